@@ -2,7 +2,7 @@ title: Uncertainty in Flow Measurement
 author: The meterbook authors
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [_build, .venv, .git, .github, dist, docs, helpers, notebooks, tests, "**.ipynb_checkpoints"]
+exclude_patterns: [_build, .venv, .git, .github, dist, docs, helpers, meterbook, notebooks, tests, "**.ipynb_checkpoints"]
 
 # `meterbook build` executes the pages with papermill and turns this off.
 # It is here so that a bare `jupyter-book build .` works too.
@@ -30,7 +30,7 @@ sphinx:
     - sphinx_exercise
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
-    - helpers.publishing._sphinx
+    - meterbook.publishing._sphinx
   config:
     language: en
     nb_render_plugin: meterbook

@@ -4,7 +4,7 @@ Markdown is the one rich form, since JupyterLab, the site, the PDF and the repor
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,22 @@ def count_text(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def listed(
+    names: Iterable[object], word: str = "and", most: int = 12, show: Callable[[Any], str] = repr
+) -> str:
+    """Return names as they stand in a sentence, cut short when there are many.
+
+    >>> listed("abc"), listed("abc", "or", most=2), listed("abc", "")
+    ("'a', 'b' and 'c'", "'a', 'b' or 1 more", "'a', 'b', 'c'")
+    """
+    shown = list(map(show, names))
+    if len(shown) > most:
+        shown[most:], word = [f"{len(shown) - most} more"], word or "and"
+    if not word or len(shown) < 2:
+        return ", ".join(shown)
+    return f"{', '.join(shown[:-1])} {word} {shown[-1]}"
+
+
 def escape(text: object) -> str:
     r"""Return Markdown that renders as exactly this text.
 
@@ -39,10 +55,14 @@ class Displayable:
         """Return the paragraphs (plain text) and tables to show, in order."""
         raise NotImplementedError
 
+    def _shown(self) -> list["str | Table"]:
+        """Return the blocks, and after them the result's warnings if it has any."""
+        return [*self._blocks(), *(f"Warning: {text}" for text in getattr(self, "warnings", ()))]
+
     def _repr_markdown_(self) -> str:
         return "\n\n".join(
             escape(block) if isinstance(block, str) else block._markdown()
-            for block in self._blocks()
+            for block in self._shown()
         )
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
@@ -50,8 +70,7 @@ class Displayable:
 
     def __str__(self) -> str:
         return "\n\n".join(
-            printable(block) if isinstance(block, str) else block._text()
-            for block in self._blocks()
+            printable(block) if isinstance(block, str) else block._text() for block in self._shown()
         )
 
 

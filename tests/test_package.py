@@ -13,7 +13,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 
 
 def test_importing_helpers_and_its_command_loads_no_heavy_library(run_tool):
-    code = "import sys, helpers.cli; print(*{'numpy', 'pandas', 'sphinx'} & set(sys.modules))"
+    code = "import sys, meterbook.cli; print(*{'numpy', 'pandas', 'sphinx'} & set(sys.modules))"
     run = run_tool("python", "-c", code)
     assert (run.returncode, run.stdout.strip()) == (0, "")
 
@@ -40,7 +40,7 @@ def test_every_dependency_is_pinned_by_name_alone():
 
 def test_a_plain_log_is_totalled_without_the_slow_imports(run_tool):
     log = ROOT / "data/examples/totalize/log.csv"
-    code = f"import sys, helpers; print(helpers.totalize({str(log)!r}))"
+    code = f"import sys, meterbook; print(meterbook.totalize({str(log)!r}))"
     run = run_tool(
         "python", "-c", f"{code}; sys.exit(len({{'pandas', 'scipy'}} & set(sys.modules)))"
     )

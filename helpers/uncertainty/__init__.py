@@ -11,6 +11,7 @@ it; what would make it wrong raises ``InputError``.
 '25.000 ± 0.035 L/s'
 """
 
+from helpers.uncertainty._budget import K95 as K95
 from helpers.uncertainty._budget import Budget, BudgetRow, GumResult, coverage_factor
 from helpers.uncertainty._conformity import acceptance_limits, conformity
 from helpers.uncertainty._gum import gum
@@ -26,6 +27,7 @@ from helpers.uncertainty._inputs import (
 from helpers.uncertainty._monte_carlo import monte_carlo
 from helpers.uncertainty._outputs import Outputs
 from helpers.uncertainty._rounding import format_interval, format_result, round_result
+from helpers.uncertainty._rounding import rounded as rounded
 from helpers.uncertainty._sobol import SobolResult, sobol
 from helpers.uncertainty._summary import MonteCarloResult, NumericalError
 from helpers.uncertainty._type_a import type_a

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 
 from helpers._display import Displayable, Table
 from helpers.uncertainty._checks import degrees_of_freedom, probability
@@ -13,6 +14,8 @@ from helpers.uncertainty._rounding import (
     named_row,
     with_minus,
 )
+
+K95 = NormalDist().inv_cdf(0.975)  # 1.96, the coverage factor of a normal 95 % interval
 
 
 def coverage_factor(p: float = 0.95, dof: float = math.inf) -> float:
@@ -154,7 +157,6 @@ class GumResult(Displayable):
                 f"interval is {format_interval(self.interval(), self.u)} (k = {self.k():.2f}{dof})."
             ),
             *(self.budget._blocks() if self.budget else []),
-            *(f"Warning: {warning}" for warning in self.warnings),
         ]
 
 

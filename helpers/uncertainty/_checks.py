@@ -1,7 +1,6 @@
 """Checks of the numbers that the engine is given."""
 
 import math
-from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -66,11 +65,3 @@ def seed_of(seed: Any) -> int:
     if seed is None:
         return int(np.random.SeedSequence().generate_state(1)[0])
     return whole(seed, "seed", 0)
-
-
-def listed(names: Iterable[object]) -> str:
-    """Return names for a message: 'a', 'b' and 'c'."""
-    *others, last = map(repr, names)
-    if len(others) > 7:
-        others, last = others[:6], f"{len(others) - 5} more"
-    return f"{', '.join(others)} and {last}" if others else last

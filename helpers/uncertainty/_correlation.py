@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from helpers._display import listed
 from helpers.errors import InputError, suggest
-from helpers.uncertainty._checks import Array, listed, number
+from helpers.uncertainty._checks import Array, number
 from helpers.uncertainty._inputs import Distribution, Normal, StudentT
 from helpers.uncertainty._type_a import Observed
 

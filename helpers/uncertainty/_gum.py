@@ -8,9 +8,10 @@ from typing import Any, overload
 
 import numpy as np
 
+from helpers._display import listed
 from helpers.errors import InputError
 from helpers.uncertainty._budget import Budget, BudgetRow, GumResult
-from helpers.uncertainty._checks import EPS, Array, listed
+from helpers.uncertainty._checks import EPS, Array
 from helpers.uncertainty._correlation import (
     Correlation,
     correlation_matrix,

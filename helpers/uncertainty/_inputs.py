@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from helpers._display import listed
 from helpers.errors import InputError
-from helpers.uncertainty._checks import Array, degrees_of_freedom, listed, not_negative, number
+from helpers.uncertainty._checks import Array, degrees_of_freedom, not_negative, number
 
 
 def normal_cdf(z: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from helpers._display import listed
 from helpers.errors import InputError, suggest
-from helpers.uncertainty._checks import EPS, Array, listed
+from helpers.uncertainty._checks import EPS, Array
 
 _VECTORIZE = (
     "Use NumPy's functions (np.sqrt for math.sqrt, np.where for if, np.maximum for max), "

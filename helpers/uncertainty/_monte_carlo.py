@@ -6,9 +6,10 @@ from typing import Any, overload
 
 import numpy as np
 
+from helpers._display import listed
 from helpers.errors import InputError
 from helpers.uncertainty._budget import coverage_factor
-from helpers.uncertainty._checks import Array, listed, probability, seed_of, whole
+from helpers.uncertainty._checks import Array, probability, seed_of, whole
 from helpers.uncertainty._correlation import Correlation, correlation_matrix
 from helpers.uncertainty._inputs import Distribution, read_inputs, scatter_warnings
 from helpers.uncertainty._model import Model

@@ -76,5 +76,4 @@ class Outputs(Displayable, Generic[Result]):
         return [
             Table(["Output", "Estimate", "u", "95 % interval"], [named_row(*r) for r in results]),
             Table(["Correlation", *names], [named_row(*r) for r in correlations]),
-            *(f"Warning: {warning}" for warning in self.warnings),
         ]

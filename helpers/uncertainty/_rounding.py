@@ -10,8 +10,8 @@ _CONTEXT = Context(prec=700)  # enough for any two doubles, whatever the caller'
 
 
 def _to_place(x: float, place: int) -> Decimal:
-    rounded = Decimal(repr(x)).quantize(Decimal(f"1e{place}"), ROUND_HALF_EVEN, _CONTEXT)
-    return rounded if rounded else rounded.copy_abs()
+    kept = Decimal(repr(x)).quantize(Decimal(f"1e{place}"), ROUND_HALF_EVEN, _CONTEXT)
+    return kept if kept else kept.copy_abs()
 
 
 def last_place(u: float, digits: int) -> int:
@@ -33,7 +33,7 @@ def numerical_tolerance(u: float, digits: int) -> float:
     return float(f"5e{last_place(u, digits) - 1}") if u else 0.0
 
 
-def _rounded(value: float, u: float, digits: int) -> tuple[Decimal, Decimal]:
+def rounded(value: float, u: float, digits: int) -> tuple[Decimal, Decimal]:
     value, u = number(value, "The value"), not_negative(u, "The uncertainty")
     if u == 0:
         significant(digits)
@@ -61,7 +61,7 @@ def round_result(value: float, u: float, *, digits: int = 2) -> tuple[float, flo
     >>> round_result(1.23456, 0.0996)
     (1.23, 0.1)
     """
-    rounded_value, rounded_u = _rounded(value, u, digits)
+    rounded_value, rounded_u = rounded(value, u, digits)
     return float(rounded_value), float(rounded_u)
 
 
@@ -77,7 +77,7 @@ def format_result(value: float, u: float, unit: str = "", *, digits: int = 2) ->
     >>> format_result(1234567, 26400), format_result(1.2341e-9, 2.64e-11, "m")
     ('1,235,000 ± 26,000', '(1.234 ± 0.026)e-9 m')
     """
-    (value_text, u_text), power = _texts(*_rounded(value, u, digits))
+    (value_text, u_text), power = _texts(*rounded(value, u, digits))
     text = f"({value_text} ± {u_text}){power}" if power else f"{value_text} ± {u_text}"
     return f"{text} {unit}".rstrip()
 
@@ -91,13 +91,13 @@ def format_interval(
     '672 to 776 m³'
     """
     low, high = interval
-    (low_text, high_text), power = _texts(_rounded(low, u, digits)[0], _rounded(high, u, digits)[0])
+    (low_text, high_text), power = _texts(rounded(low, u, digits)[0], rounded(high, u, digits)[0])
     return f"{low_text}{power} to {high_text}{power} {unit}".rstrip()
 
 
 def format_value(value: float, u: float) -> str:
     """Return the value alone, rounded to the place of the second digit of u."""
-    (text,), power = _texts(_rounded(value, u, 2)[0])
+    (text,), power = _texts(rounded(value, u, 2)[0])
     return text + power
 
 

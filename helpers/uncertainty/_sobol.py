@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from helpers._display import Displayable, Table
+from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.uncertainty._checks import Array, listed, seed_of, whole
+from helpers.uncertainty._checks import Array, seed_of, whole
 from helpers.uncertainty._correlation import correlation_matrix, related
 from helpers.uncertainty._inputs import Constant, Distribution, read_inputs
 from helpers.uncertainty._model import Model
@@ -58,7 +58,7 @@ class SobolResult(Displayable):
                 "A true index cannot be negative. An estimate can: within two or three times its "
                 "sampling error, it cannot be told from zero."
             )
-        return [*blocks, *(f"Warning: {warning}" for warning in self.warnings)]
+        return blocks
 
 
 def sobol(

@@ -159,7 +159,4 @@ class MonteCarloResult(Displayable):
             rows.append(["Skewness", f"{self.skewness:z.2f}", short(error.skewness)])
             rows.append(["Excess kurtosis", f"{self.kurtosis:z.2f}", short(error.kurtosis)])
         heading = f"{self.trials:,} trials, seed {self.seed}"
-        return [
-            Table([heading, "Result", "Numerical error"], [named_row(*row) for row in rows]),
-            *(f"Warning: {warning}" for warning in self.warnings),
-        ]
+        return [Table([heading, "Result", "Numerical error"], [named_row(*row) for row in rows])]

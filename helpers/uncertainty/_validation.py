@@ -79,7 +79,7 @@ class Validation(Displayable):
             )
         ]
         columns = [f"{format_percent(self.p)} interval", "Lower end", "Upper end"]
-        return [Table(columns, rows), self.verdict, *(f"Warning: {w}" for w in self.warnings)]
+        return [Table(columns, rows), self.verdict]
 
 
 def validate(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-import helpers
+import meterbook
 from helpers.flow.calibration import Meter, fit_network
 
 METERS, POINTS, SECONDS, TRIALS = 100, 1000, 10, 2000
@@ -54,7 +54,7 @@ def speed():
             with tempfile.TemporaryDirectory() as folder:
                 file = write_network(Path(folder), upstream, powers)
                 wall, cpu = time.perf_counter(), time.process_time()
-                helpers.calibrate(file, method=method)
+                meterbook.calibrate(file, method=method)
                 wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
             print(f"| {shape} | {powers} | {method} | {wall:.1f} | {cpu:.1f} |", flush=True)
             slowest = max(slowest, wall)

@@ -23,7 +23,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 YEAR = 525_600
-COMMAND = "from helpers.cli import main; main()"
+COMMAND = "from meterbook.cli import main; main()"
 PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1], parse_dates=['time'], {})"
 
 # A child's peak memory starts from its parent's, so the logs are written by a child too.

@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
-from helpers.publishing._book import Book
-from helpers.publishing._execute import cache_folder
+from meterbook.publishing._book import Book
+from meterbook.publishing._execute import cache_folder
 
 
 @pytest.fixture(scope="session")

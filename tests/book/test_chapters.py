@@ -8,8 +8,8 @@ import shutil
 import nbformat
 import pytest
 
-from helpers.publishing._book import Book
-from helpers.publishing._execute import cache_folder
+from meterbook.publishing._book import Book
+from meterbook.publishing._execute import cache_folder
 
 OFFERED = [page for page in Book.bundled().pages if page.offered]
 TAUGHT = [page for page in OFFERED if not page.name.startswith("worksheets/")]

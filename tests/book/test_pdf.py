@@ -5,7 +5,7 @@ import re
 import pytest
 from pypdf import PdfReader
 
-from helpers.publishing._execute import cache_folder
+from meterbook.publishing._execute import cache_folder
 
 
 @pytest.fixture(scope="module")

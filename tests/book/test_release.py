@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 import nbformat
 import pytest
 
-from helpers.publishing._execute import Runner, cache_folder
-from helpers.publishing._outputs import marks
+from meterbook.publishing._execute import Runner, cache_folder
+from meterbook.publishing._outputs import marks
 
 pytestmark = pytest.mark.release
 

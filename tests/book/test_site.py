@@ -9,7 +9,7 @@ from urllib.request import url2pathname
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from helpers.publishing._book import Book
+from meterbook.publishing._book import Book
 
 PAGES = [page.docname for page in Book.bundled().pages]
 PHONE, DESKTOP = {"width": 375, "height": 740}, {"width": 1366, "height": 900}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from helpers.flow.sewer import Circular
+from helpers.flow.sections import Circular
 
 DIAMETER, SEDIMENT = 0.9, 0.04  # as surveyed, m
 SLOPE, ROUGHNESS = 0.002, 0.013

@@ -2,6 +2,8 @@
 
 from helpers.flow.balance._network import OUTSIDE, Meter
 from helpers.flow.balance._reconcile import Explanation, Reconciliation, reconcile
+from helpers.flow.balance._text import amount as amount
+from helpers.flow.balance._text import span as span
 from helpers.flow.balance._zones import NetBalance, ZoneBalance, net_balance
 
 __all__ = [

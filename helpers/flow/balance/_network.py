@@ -1,7 +1,7 @@
 """Meters, the zones that they join and the correlations between them, checked once."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from difflib import get_close_matches
 from numbers import Real
@@ -9,6 +9,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
+from helpers._display import listed
 from helpers.errors import InputError, suggest
 
 OUTSIDE = "outside"
@@ -82,14 +83,6 @@ def _is_number(value: object) -> bool:
 def shared_part(meter: Meter) -> float:
     """Return the part of a meter's u that correlations apply to."""
     return meter.u if meter.shared is None else meter.shared
-
-
-def listed(names: Sequence[str], word: str = "and", most: int = 6) -> str:
-    """Return quoted names as a phrase, cut short when there are many."""
-    shown = [repr(name) for name in names[:most]]
-    if len(names) > most:
-        shown.append(f"{len(names) - most} more")
-    return f" {word} ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 class Topology:

@@ -8,16 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, chdtri
 
-from helpers._display import Displayable, Table
+from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.flow.balance._network import (
-    MOST_METERS,
-    ROUNDING,
-    Correlation,
-    Meter,
-    Topology,
-    listed,
-)
+from helpers.flow.balance._network import MOST_METERS, ROUNDING, Correlation, Meter, Topology
 from helpers.flow.balance._text import amount
 from helpers.flow.balance._zones import K
 
@@ -144,7 +137,7 @@ class Reconciliation(Displayable):
         ]
 
     def _blocks(self) -> list[str | Table]:
-        return [*self._summary(), *(f"Warning: {warning}" for warning in self.warnings)]
+        return self._summary()
 
 
 def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None) -> Reconciliation:

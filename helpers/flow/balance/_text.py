@@ -1,6 +1,6 @@
 """Volumes as they stand in the tables of a balance."""
 
-from helpers.flow.totals._results import volume_text
+from helpers.flow.volumes import volume_text
 
 
 def amount(volume: float, u: float) -> str:

@@ -6,14 +6,13 @@ from math import fsum, sqrt
 from statistics import NormalDist
 from typing import Literal
 
-from helpers._display import Displayable, Table
+from helpers._display import Displayable, Table, listed
 from helpers.flow.balance._network import (
     OUTSIDE,
     ROUNDING,
     Correlation,
     Meter,
     Topology,
-    listed,
     shared_part,
 )
 from helpers.flow.balance._text import amount, span
@@ -152,7 +151,7 @@ class NetBalance(Displayable):
         return text
 
     def _blocks(self) -> list[str | Table]:
-        return [*self._summary(), *(f"Warning: {warning}" for warning in self.warnings)]
+        return self._summary()
 
 
 def net_balance(meters: Iterable[Meter], *, correlation: Correlation | None = None) -> NetBalance:

@@ -11,6 +11,8 @@ functions. The coefficients β are those that leave the smallest imbalances.
 from helpers.flow.calibration._fit import fit_network
 from helpers.flow.calibration._network import Meter, incidence
 from helpers.flow.calibration._result import CalibratedFlow, Calibration, Outlier, Term
+from helpers.flow.calibration._result import cells as cells
+from helpers.flow.calibration._result import term_rows as term_rows
 from helpers.flow.calibration._select import Candidate, Selection
 
 __all__ = [

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from helpers._display import listed
 from helpers.errors import InputError, suggest
 from helpers.flow.calibration import _identify, _warn
 from helpers.flow.calibration._diagnose import studentize
-from helpers.flow.calibration._network import Array, Index, Meter, balances, listed
+from helpers.flow.calibration._network import Array, Index, Meter, balances
 from helpers.flow.calibration._problem import Functions, Problem, narrow_band_order
 from helpers.flow.calibration._result import Calibration, Curves, Outlier, coefficients
 from helpers.flow.calibration._select import Candidate, Search, Selection, plan

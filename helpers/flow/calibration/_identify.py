@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from helpers._display import listed
 from helpers.errors import InputError
-from helpers.flow.calibration._network import Array, Index, listed
+from helpers.flow.calibration._network import Array, Index
 from helpers.flow.calibration._problem import Problem
 from helpers.flow.calibration._solve import (
     State,

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from helpers._display import listed
 from helpers.errors import InputError, suggest
 
 Array = NDArray[np.float64]
@@ -93,14 +94,6 @@ def incidence(meters: Sequence[Meter]) -> tuple[tuple[str, ...], Array]:
     vertices = tuple(end for end in ends if end != OUTSIDE)
     rows = [[(m.target == vertex) - (m.source == vertex) for m in meters] for vertex in vertices]
     return vertices, np.array(rows, dtype=float).reshape(len(vertices), len(meters))
-
-
-def listed(names: Iterable[object], most: int = 12) -> str:
-    """Return names as they stand in a sentence."""
-    shown = [repr(name) for name in names]
-    if len(shown) > most:
-        shown[most - 1 :] = [f"{len(shown) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def balances(meters: Sequence[Meter], reference: str) -> tuple[tuple[str, ...], Array]:

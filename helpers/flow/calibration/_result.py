@@ -191,7 +191,6 @@ class Calibration(Displayable):
             f"Calibration against {self.reference!r} by {self.method}, with {self.dof} degrees of "
             "freedom.",
             Table(["Meter", "Term", "Coefficient ± u", "95 % interval"], rows),
-            *(f"Warning: {warning}" for warning in self.warnings),
         ]
 
 

@@ -7,9 +7,9 @@ from itertools import combinations, compress, product
 
 import numpy as np
 
-from helpers._display import Displayable, Table
+from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.flow.calibration._network import Array, Index, Meter, listed
+from helpers.flow.calibration._network import Array, Index, Meter
 from helpers.flow.calibration._solve import Linear, State
 
 SMALL = 1024

@@ -5,9 +5,10 @@ from itertools import compress
 
 import numpy as np
 
+from helpers._display import listed
 from helpers.flow.calibration._diagnose import least_squares_coverage, serial_correlation
 from helpers.flow.calibration._identify import with_assumed_noise
-from helpers.flow.calibration._network import Array, Mask, listed
+from helpers.flow.calibration._network import Array, Mask
 from helpers.flow.calibration._problem import Problem
 from helpers.flow.calibration._result import Outlier
 from helpers.flow.calibration._solve import Linear, State

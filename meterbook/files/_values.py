@@ -1,0 +1,267 @@
+"""A column of text as numbers: decimal marks, thousands, and the ways of writing "no reading"."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from helpers._display import count_text
+from meterbook.files._cells import distinct, normalized, shapes, translate
+from meterbook.files._numerals import is_number, readings
+from meterbook.files._units import AmbiguousUnit, find_unit
+from meterbook.files._words import Report, fold, listing, option, quote, tidy
+
+# What a shape can be. A number is plain (no mark matters), has the point or the comma as its only
+# possible decimal mark, or is in doubt, like 1.250 and 1,250.
+_TEXT, _EMPTY, _PLAIN, _POINT, _COMMA, _DOUBT_POINT, _DOUBT_COMMA = range(7)
+_COMMA_TO_POINT = bytes.maketrans(b",", b".")
+_NO_READING = re.compile(
+    r"[-.*?#_/]*|#-\d+|#[a-z/0-9]+[!?]|#?n[./]?[avd]\.?|<na>|\\n|k\.a\.|[-+]?(nan|inf(inity)?|∞)"
+    r"|-?1\.#[a-z]+0*|nat|null|none|missing|no(data|value|reading|sample)|bad(input|data|value)?"
+    r"|err(or)?|fail(ed)?|invalid|offline|i/otimeout|commfail|calcfailed|notconnect(ed)?|fehler"
+    r"|ice|eqp|mnt|ssn|bkw|rat|dis"  # the US Geological Survey's reasons for having no value
+)
+_DRESSED = re.compile(r"(\()?'?([-+]?[\d.,' ]*\d(?:[eE][-+]?\d+)?)(?(1)\)|(-)?) ?(.*)")
+_SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0)
+_SUSPECTS = (-99.0, -99.9, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0)
+
+
+@dataclass(frozen=True)
+class Style:
+    """What the user and the rest of a file say about its numbers."""
+
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    elsewhere: str | None = None  # the decimal mark that other columns show
+    point: str = "likely"  # that 1.250 has a decimal point: certain, likely, unsure, unknown
+
+
+def means_missing(text: str) -> bool:
+    return bool(_NO_READING.fullmatch(fold(text)))
+
+
+@lru_cache(maxsize=4096)
+def _kind(shape: str) -> int:
+    point, comma = readings(shape)
+    if math.isnan(point):
+        return _COMMA if not math.isnan(comma) else _TEXT if shape else _EMPTY
+    if math.isnan(comma) or point == comma:
+        return _POINT if math.isnan(comma) else _PLAIN
+    return _DOUBT_COMMA if "," in shape else _DOUBT_POINT
+
+
+def _kinds(chunk: pa.Array) -> tuple[np.ndarray, bool]:
+    """Return the kind of each cell, and whether any number needs more than its comma changed."""
+    found, codes = shapes(chunk)
+    # An exponent of ones may overflow where the true one does not.
+    kind_of = [_kind(re.sub(r"(?<=1[eE])([-+]?)1{1,3}$", r"\g<1>1", shape)) for shape in found]
+    kinds = np.array(kind_of, np.int8)[codes]
+    if max(kind_of, default=0) >= _DOUBT_POINT:  # no thousands begin with 0
+        zero = pc.starts_with(pc.ascii_ltrim(chunk, "+-"), "0").to_numpy(zero_copy_only=False)
+        kinds[zero & (kinds >= _DOUBT_POINT)] -= _DOUBT_POINT - _POINT
+    grouped = any(
+        kind >= _PLAIN and re.search(r"[^-+1eE.,]|[.,].*[.,]", shape)
+        for kind, shape in zip(kind_of, found, strict=True)
+    )
+    return kinds, grouped
+
+
+def undress(text: str) -> tuple[str, str] | None:
+    """Return the number and the unit in a cell such as ``(12.5)``, ``12.5-`` or ``12.5 L/s``."""
+    found = _DRESSED.fullmatch(tidy(text)) if len(text) < 80 else None
+    if not found:
+        return None
+    number = ("-" if found[1] or found[3] else "") + found[2]
+    try:
+        unit = find_unit(found[4]) if found[4] else None
+    except AmbiguousUnit:
+        return None
+    # A letter after a number is more often a flag (12.5 L for "low") than a unit.
+    if not is_number(number) or (found[4] and (unit is None or found[4] in "HDSWJ")):
+        return None
+    return number, found[4]
+
+
+def decimal_mark(cells: Sequence[str]) -> str | None:
+    """Return the decimal mark that some cells show beyond doubt."""
+    marks = {
+        "comma" if math.isnan(point) else "point"
+        for point, comma in map(readings, {cell for cell in cells if "." in cell or "," in cell})
+        if math.isnan(point) != math.isnan(comma)
+    }
+    return marks.pop() if len(marks) == 1 else None
+
+
+def to_numbers(
+    texts: pa.ChunkedArray, name: str, lines: np.ndarray, style: Style, report: Report
+) -> tuple[np.ndarray, list[str]]:
+    """Return a column's numbers, NaN where missing, and the units typed in its cells."""
+    further = {fold(text) for text in style.missing}
+    chunks, kinds, grouped = [], [np.empty(0, np.int8)], False
+    words: dict[str, None] = {}
+    units: dict[str, None] = {}
+    start = 0
+    for chunk in map(normalized, texts.chunks):
+        kind, has_groups = _kinds(chunk)
+        if (rows := np.flatnonzero(kind == _TEXT)).size:
+            found, codes = distinct(chunk.take(rows))
+            plain = []
+            for code, text in enumerate(found):
+                if fold(text) in further or means_missing(text):
+                    words[text] = None
+                    plain.append("")
+                elif parts := undress(text):
+                    plain.append(parts[0])
+                    units[parts[1]] = None
+                else:
+                    raise report.refusal(
+                        f"{quote(text)} in the column {quote(name)} is not a number. Correct it "
+                        f"or, if it means 'no reading', name it with {option('missing')}.",
+                        int(lines[start + rows[np.argmax(codes == code)]]),
+                    )
+            chunk = pc.replace_with_mask(chunk, kind == _TEXT, pa.array(plain).take(codes))
+            kind, has_groups = _kinds(chunk)
+        chunks.append(chunk)
+        kinds.append(kind)
+        grouped |= has_groups
+        start += len(chunk)
+    column, kind = pa.chunked_array(chunks, pa.string()), np.concatenate(kinds)
+    mark = _mark(column, kind, name, lines, style, report)
+    grouped |= (_DOUBT_COMMA if mark == "point" else _DOUBT_POINT) in kind
+    values = _convert(column, kind, mark, grouped)
+    note_marks(name, mark, grouped, report)
+    units.pop("", None)
+    return drop_sentinels(values, name, lines, style, report, list(words)), list(units)
+
+
+def note_marks(name: str, mark: str, grouped: bool, report: Report) -> None:
+    if mark == "comma" or grouped:
+        thousands = ", and separators between thousands" if grouped else ""
+        report.note(f"{quote(name)} is read with a decimal {mark}{thousands}.")
+
+
+def _convert(column: pa.ChunkedArray, kind: np.ndarray, mark: str, grouped: bool) -> np.ndarray:
+    values, start = np.full(len(column), np.nan), 0
+    for chunk in column.chunks:
+        rows = slice(start, start := start + len(chunk))
+        present = kind[rows] != _EMPTY
+        numbers = chunk if present.all() else chunk.filter(present)
+        if grouped:
+            numbers = pc.replace_substring_regex(numbers, "[^-+0-9eE.,]", "")
+            bare = pc.replace_substring(numbers, "," if mark == "point" else ".", "")
+            numbers = pc.if_else(pc.match_substring(numbers, "e", ignore_case=True), numbers, bare)
+        values[rows][present] = translate(numbers, _COMMA_TO_POINT).cast(pa.float64()).to_numpy()
+    return values
+
+
+def _mark(
+    column: pa.ChunkedArray,
+    kind: np.ndarray,
+    name: str,
+    lines: np.ndarray,
+    style: Style,
+    report: Report,
+) -> str:
+    """Return the decimal mark of a column, or refuse to guess it."""
+    rows = {"point": kind == _POINT, "comma": kind == _COMMA}
+    shown = [mark for mark in rows if rows[mark].any()]
+    mark = style.decimal or max(shown, key=lambda mark: rows[mark].sum(), default=None)
+    if mark:
+        if (wrong := rows["comma" if mark == "point" else "point"]).any():
+            row = int(wrong.argmax())
+            why = (
+                option("decimal")
+                if style.decimal
+                else f"{report.place} {lines[rows[mark].argmax()]}"
+            )
+            raise report.refusal(
+                f"{quote(column[row].as_py())} in the column {quote(name)} is not a number with a "
+                f"decimal {mark}, which {why} calls for. Correct one or the other.",
+                int(lines[row]),
+            )
+        return mark
+    doubtful = kind >= _DOUBT_POINT
+    if not doubtful.any():
+        return "point"
+    row = int(doubtful.argmax())
+    text = column[row].as_py()
+    written, other = ("comma", "point") if "," in text else ("point", "comma")
+    if not (_DOUBT_POINT in kind and _DOUBT_COMMA in kind):
+        if written == "point" and style.point == "certain":
+            return "point"
+        # Beside 980 and 995, 1,250 is a thousand and more; beside 1 and 2, it is not.
+        values = _convert(column, kind, written, True)
+        whole = values[(kind == _PLAIN) & (values > 0)]
+        ratio = np.median(whole) / np.median(np.abs(values[doubtful])) if whole.size else 0.0
+        thousands = 100 < ratio < 1000 and whole.max() < 1000
+        if len(np.unique(whole)) > 1 and (thousands or 0.2 < ratio < 5):
+            return other if thousands else written
+        if style.elsewhere:
+            return style.elsewhere
+        # One such whole number may be a spike. It settles nothing, but deepens any doubt.
+        trusted = ("likely",) if thousands else ("likely", "unsure")
+        if written == "point" and style.point in trusted:
+            (report.warn if style.point == "unsure" else report.note)(
+                f"{quote(text)} and its like in {quote(name)} are read with a decimal point. If "
+                f"the point separates thousands, give {option('decimal')} as comma."
+            )
+            return "point"
+    point, comma = readings(text)
+    raise report.refusal(
+        f"{quote(text)} in the column {quote(name)} is ambiguous: it is {point:g} with a decimal "
+        f"point and {comma:g} with a decimal comma, and no other row settles it. Give "
+        f"{option('decimal')} as point or comma.",
+        int(lines[row]),
+    )
+
+
+def drop_sentinels(
+    values: np.ndarray,
+    name: str,
+    lines: np.ndarray,
+    style: Style,
+    report: Report,
+    words: Sequence[str] = (),
+) -> np.ndarray:
+    """Turn the numbers that mean "no reading" to NaN, in place, and note all that is missing."""
+    stated = [readings(text) for text in style.missing]
+    numbers = [c if math.isnan(p) or style.decimal == "comma" else p for p, c in stated]
+    absent = (values >= 1e30) | (values <= -1e30) | np.isin(values, numbers)
+    low = np.flatnonzero(values <= max(_SENTINELS))
+    if (rows := low[np.isin(values[low], _SENTINELS)]).size:
+        # A reverse flow can pass through -999: then the readings beside it are close to it.
+        beside = values[np.clip([rows - 1, rows + 1], 0, len(values) - 1)]
+        real = ((np.abs(beside / values[rows] - 1) < 0.2) & ~np.isin(beside, _SENTINELS)).any(
+            axis=0
+        )
+        absent[rows[~real]] = True
+        if real.any():
+            report.warn(
+                f"{values[rows[real][0]]:g} in {quote(name)} ({report.at(lines[rows[real]])}) is "
+                f"close to the readings beside it, and is kept. If it means 'no reading', name it "
+                f"with {option('missing')}."
+            )
+    markers = [*words, *(f"{value:g}" for value in np.unique(values[absent]))]
+    values[absent] = np.nan
+    missing = np.isnan(values)
+    if missing.any():
+        how = f"; marked {listing(markers, most=6)}" if markers else ""
+        report.note(
+            f"{quote(name)} has no reading in {count_text(int(np.count_nonzero(missing)), 'row')} "
+            f"({report.at(lines[np.flatnonzero(missing)])}{how})."
+        )
+    if not missing.all():
+        for extreme in sorted({np.nanmin(values), np.nanmax(values)}.intersection(_SUSPECTS)):
+            rest = np.abs(values[~missing & (values != extreme)])
+            if rest.size and rest.max() < abs(extreme) / 2:
+                report.warn(
+                    f"{extreme:g} in {quote(name)} ({report.at(lines[values == extreme])}) is far "
+                    "from every other reading, yet is counted. If it means 'no reading', name it "
+                    f"with {option('missing')}."
+                )
+    return values

@@ -1,0 +1,90 @@
+"""The phrases that the reader's notes and refusals share."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from helpers._display import listed, printable
+from helpers.errors import InputError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_LOOKALIKES = {ord(dash): "-" for dash in "−‐‑‒–—"} | {ord("’"): "'", ord("⁄"): "/"}
+
+
+def tidy(text: str) -> str:
+    """Return text with ordinary digits, brackets, hyphens and single spaces.
+
+    >>> tidy(" Q  （m³/h）")
+    'Q (m3/h)'
+    """
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE | _LOOKALIKES)
+    return " ".join(text.split())
+
+
+def fold(name: str) -> str:
+    """Return the form in which names are compared: no letter case, no spaces, no underscores."""
+    return re.sub(r"[\s_]", "", tidy(name).casefold())
+
+
+def quote(text: object) -> str:
+    """Return a user's text in quotes, cut to a length that suits a message."""
+    shown = printable(text).strip()
+    return f"'{shown if len(shown) <= 60 else shown[:57] + '…'}'"
+
+
+listing = partial(listed, word="", show=quote)  # a user's own names, in the order of the file
+
+
+def option(name: str) -> str:
+    """Return an option's name both as a key or keyword and as a flag.
+
+    >>> option("date_order")
+    'date_order (--date-order)'
+    """
+    return name if "." in name else f"{name} (--{name.replace('_', '-')})"
+
+
+def without_flags(message: str, *, keep: str = "") -> str:
+    """Return a message for a job in which the reader's options are keys of a description.
+
+    >>> without_flags(f"Set {option('date_order')}.")
+    'Set date_order.'
+    """
+    return re.sub(r" \((--[a-z-]+)\)", lambda flag: flag[0] if flag[1] == keep else "", message)
+
+
+@dataclass
+class Report:
+    """What has been learnt about one source so far, and how to name a place in it."""
+
+    source: str
+    place: str = "line"
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.source}: {text}")
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(f"{self.source}: {text}")
+
+    def refusal(self, text: str, line: int | None = None) -> InputError:
+        where = "" if line is None else f", {self.place} {line}"
+        return InputError(f"{self.source}{where}: {text}")
+
+    def at(self, lines: Sequence[int] | np.ndarray) -> str:
+        """Return line numbers as the first few ranges, such as ``lines 3–7, 12``."""
+        numbers = np.sort(lines)
+        firsts = np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 2) > 1)
+        lasts = np.append(firsts[1:], len(numbers)) - 1
+        ranges = [
+            str(low) if low == high else f"{low}–{high}"
+            for low, high in zip(numbers[firsts[:5]], numbers[lasts[:5]], strict=True)
+        ]
+        rest = f" and {len(numbers) - firsts[5]:,} more" if len(firsts) > 5 else ""
+        return f"{self.place}{'s' if numbers[0] < numbers[-1] else ''} {', '.join(ranges)}{rest}"

@@ -1,0 +1,151 @@
+"""NETWORK.toml for a balance: the meters, the zones that they join, and their correlations."""
+
+from datetime import date, datetime
+from itertools import combinations
+from math import comb
+from typing import Annotated, Any, Self
+
+from pydantic import Field, Strict, StrictFloat, StrictStr, field_validator, model_validator
+
+from helpers.errors import InputError
+from helpers.flow.balance import OUTSIDE
+from meterbook.files import Description, FileOptions, fold
+from meterbook.jobs._meter import MeterOptions
+
+_MOST_PAIRS = 1_000_000
+
+_Stated = str | StrictFloat | None  # a bare number gets through, to be refused with the reason
+_Time = StrictStr | Annotated[datetime, Strict()] | Annotated[date, Strict()] | None
+
+
+class _Place(Description):
+    name: str = Field(min_length=1, description="A name of its own, such as 'north'.")
+    source: str = Field(
+        alias="from",
+        min_length=1,
+        description="The zone that the water leaves, or 'outside' for any source.",
+    )
+    target: str = Field(
+        alias="to",
+        min_length=1,
+        description="The zone that the water enters, or 'outside' for any consumer or sink.",
+    )
+    volume: _Stated = Field(
+        None, description="The volume for the period, such as '7512.8 m3'. Give this or file."
+    )
+    u: _Stated = Field(
+        None,
+        description="The uncertainty of that volume, such as '1.3 %', '2.6 % k=2' or '90 m3'. "
+        "0 declares it exact.",
+    )
+    file: str | None = Field(
+        None,
+        min_length=1,
+        description="The meter's log, relative to the description. The keys below go with it, "
+        "and mean what they do for totalize.",
+    )
+
+    @field_validator("source", "target")
+    @classmethod
+    def _outside_in_any_case(cls, place: str) -> str:
+        return OUTSIDE if fold(place) == OUTSIDE else place
+
+
+class MeterEntry(MeterOptions, _Place):
+    """A meter, or an estimate of unmetered water: a stated volume, or a log to be totalled."""
+
+    @model_validator(mode="after")
+    def _is_stated_or_logged(self) -> Self:
+        if (self.volume is None) == (self.file is None):
+            has = "neither volume nor file" if self.file is None else "both volume and file"
+            raise ValueError(f"it has {has}. Give a volume with its u, or the file of its log.")
+        if self.file is not None:
+            if self.u is not None:
+                raise ValueError(
+                    "u goes with a stated volume. For a file, give systematic (the error that "
+                    "all readings share) and random."
+                )
+        elif stray := sorted(self.model_fields_set & MeterOptions.model_fields.keys()):
+            raise ValueError(
+                f"{stray[0]} goes with a file. Remove it, and state the volume with its unit and "
+                'its whole uncertainty, as in volume = "7500 m3" and u = "1.3 %".'
+            )
+        elif self.u is None:
+            raise ValueError('the volume has no uncertainty. Add one, as in u = "1.3 %".')
+        return self
+
+
+class CorrelationEntry(Description):
+    """Meters whose errors go together, such as those calibrated against one reference."""
+
+    meters: tuple[str, ...] = Field(
+        description="The names of two or more meters. Every pair of them has the correlation r."
+    )
+    r: StrictFloat = Field(
+        ge=-1,
+        le=1,
+        description="From −1 to 1; positive if the meters tend to read high together. It applies "
+        "to the whole u of a stated volume, and to the systematic error of a file.",
+    )
+
+    @field_validator("meters")
+    @classmethod
+    def _are_several(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if len(names) < 2 or len(set(names)) < len(names):
+            raise ValueError('name two or more meters, each once, as in ["north", "south"].')
+        return names
+
+
+class _Contents(Description):
+    meter: tuple[MeterEntry, ...] = Field(
+        min_length=1, description="One table headed [[meter]] for each meter."
+    )
+    correlation: tuple[CorrelationEntry, ...] = Field(
+        (), description="One table headed [[correlation]] for each group of correlated meters."
+    )
+    start: _Time = Field(
+        None,
+        description="The start of the period, in local time. By default, the first instant that "
+        "all the files cover.",
+    )
+    end: _Time = Field(
+        None,
+        description="The end of the period, which is excluded. By default, that of the file "
+        "which ends first.",
+    )
+
+
+class Network(FileOptions, _Contents):
+    """A network to balance. A key about files applies to every meter that does not set its own."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_keys_of_a_meter(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        for key in keys:
+            if key in {"file", *MeterOptions.model_fields} and key not in cls.model_fields:
+                raise ValueError(f"{key} belongs to a meter. Give it in each [[meter]] table.")
+        return keys
+
+    def log_options(self, entry: MeterEntry) -> MeterOptions:
+        """Return how to read one meter's log."""
+        common = (self.model_fields_set - entry.model_fields_set) & FileOptions.model_fields.keys()
+        return entry.model_copy(update={key: getattr(self, key) for key in common})
+
+    def pairs(self) -> dict[tuple[str, str], float]:
+        """Return the correlation of each pair of meters that has one."""
+        if sum(comb(len(group.meters), 2) for group in self.correlation) > _MOST_PAIRS:
+            raise InputError(
+                f"The correlations make more than {_MOST_PAIRS:,} pairs. Add up the meters that "
+                "run in parallel, and give each sum as one meter."
+            )
+        pairs: dict[tuple[str, str], float] = {}
+        for group in self.correlation:
+            for pair in combinations(sorted(group.meters), 2):
+                if pairs.setdefault(pair, group.r) != group.r:
+                    raise InputError(
+                        f"Correlation of {pair!r} is given as {pairs[pair]:g} and {group.r:g}. "
+                        "Keep one."
+                    )
+        return pairs

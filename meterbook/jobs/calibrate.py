@@ -1,0 +1,285 @@
+"""Calibrate every meter of a network against one of them, from a file of operating points."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from helpers._display import Table
+from helpers.errors import InputError
+from helpers.flow.calibration import (
+    CalibratedFlow,
+    Calibration,
+    Outlier,
+    Selection,
+    Term,
+    cells,
+    fit_network,
+    term_rows,
+)
+from meterbook.files import load_description, parse_uncertainty
+from meterbook.jobs._calibrate_description import Network
+from meterbook.jobs._calibrate_readings import Readings, read_network
+from meterbook.jobs._result import JobResult
+
+__all__ = ["CalibrateResult", "calibrate"]
+
+_METHODS = {
+    "ols": "ordinary least squares",
+    "wls": "weighted least squares",
+    "eiv": "an errors-in-variables fit",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CalibrateResult(JobResult):
+    """The flow functions of a network's meters.
+
+    Numbers are in SI. Readings that have no unit stay as written, and if the reference has none, so
+    do flows. Arrays have one entry for each operating point.
+
+    Attributes:
+        method: ``"ols"``, ``"wls"`` or ``"eiv"``.
+        reference: The reference's name.
+        coefficients: For each other meter, its terms: ``power``, ``value``, ``u`` and the 95 %
+            ``interval``, and for a fitted exponent ``power_u`` and ``power_interval``.
+        covariance: The covariance of all coefficients in that order, each fitted exponent following
+            its coefficient.
+        dof: Balances less coefficients.
+        sigma: For ols, the standard deviation of an imbalance. Otherwise √(χ²/ν), the noise found
+            over the noise stated.
+        chi2: The weighted sum of squared imbalances, or None for ols.
+        chi2_p: The chance of a larger χ² if the stated noise is right, or None for ols.
+        selection: How the terms were chosen.
+        meters: For each meter, ``from``, ``to``, its ``unit`` as written, the ``si`` unit and the
+            ``scale`` from one to the other, and its stated ``random`` and ``noise_floor``.
+        lines: The line of the file that each operating point came from.
+        readings: Each meter's readings.
+        flows: Each meter's calibrated flows: ``value``, ``u``, and the ``interval`` as an array of
+            lower ends and an array of upper ends.
+        budget: For each meter but the reference, at its median ``reading`` with flow: the
+            ``flow``, its ``u`` and ``interval``, and the parts of u from the ``fit`` and from the
+            ``reference``.
+        residuals: For each junction, its ``imbalance`` (inflow less outflow), the
+            deletion-``studentized`` residual and the ``leverage``.
+        outliers: Imbalances too large for chance, largest first. They stay in the fit.
+    """
+
+    method: str
+    reference: str
+    coefficients: Mapping[str, tuple[Term, ...]]
+    covariance: NDArray[np.float64]
+    dof: int
+    sigma: float
+    chi2: float | None
+    chi2_p: float | None
+    selection: Selection
+    meters: Mapping[str, Mapping[str, Any]]
+    lines: tuple[int, ...]
+    readings: Mapping[str, NDArray[np.float64]]
+    flows: Mapping[str, CalibratedFlow]
+    budget: Mapping[str, Mapping[str, Any]]
+    residuals: Mapping[str, Mapping[str, NDArray[np.float64]]]
+    outliers: tuple[Outlier, ...]
+    _fit: Calibration = field(repr=False)
+
+    def flow(self, readings: Mapping[str, ArrayLike]) -> CalibratedFlow:
+        """Return the calibrated flow of one meter, or the sum of several, from readings in SI.
+
+        The interval comes from the full covariance. It leaves out the noise of a new reading.
+        """
+        return self._fit.flow(readings)
+
+    def _summary(self) -> list[str | Table]:
+        reference = self.meters[self.reference]
+        terms, flows = [], []
+        for name, row in self.budget.items():
+            meter = self.meters[name]
+            # A meter that reads flow is corrected in its own unit, so that its factor is near 1.
+            out = meter if meter["si"] == reference["si"] else reference
+            units = _units(out["unit"], meter["unit"])
+            for term in self._fit._terms_in(name, meter["scale"], out["scale"]):
+                terms += [[name, *texts, *units] for texts in term_rows(term)]
+            flow, u, low, high = np.array([row["flow"], row["u"], *row["interval"]]) / out["scale"]
+            reading = f"{row['reading'] / meter['scale']:.6g} {meter['unit'] or ''}".strip()
+            value, interval = cells(flow, u, (low, high))
+            flows.append([name, reading, f"{value} {out['unit'] or ''}".strip(), interval])
+        heads = ["Meter", "Term", "Coefficient ± u", "95 % interval"]
+        if any(meter["unit"] for meter in self.meters.values()):
+            heads.append("Units")
+        terms = [[*row, ""][: len(heads)] for row in terms]
+        return [
+            f"Calibration against {self.reference!r} by {_METHODS[self.method]} ({self.method}), "
+            f"from {len(self.lines):,} operating points.",
+            Table(heads, terms, "The flow Q from the reading x"),
+            Table(
+                ["Meter", "Reading", "Calibrated flow ± u", "95 % interval"],
+                flows,
+                "At each meter's median reading",
+            ),
+            self._quality(),
+        ]
+
+    def _quality(self) -> str:
+        reference, dof = self.meters[self.reference], f"{self.dof:,} degrees of freedom"
+        if self.chi2 is None:
+            size = f"{self.sigma / reference['scale']:.2g} {reference['unit'] or ''}".strip()
+            text = f"The imbalances have a standard deviation of {size}, with {dof}."
+        else:
+            text = f"The imbalances are {self.sigma:.2f} times what the stated noise predicts "
+            text += f"(χ² = {self.chi2:,.1f} with {dof})."
+        if self.selection.search == "exhaustive":
+            text += f" The terms were chosen by AICc, among {self.selection.models:,} models."
+        elif self.selection.search == "backward":
+            text += " The terms were chosen by backward elimination on AICc."
+        return text
+
+
+def calibrate(
+    file: str | os.PathLike[str],
+    *,
+    method: str | None = None,
+    select: str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> CalibrateResult:
+    """Calibrate every meter of a network against its reference, as ``meterbook calibrate`` does.
+
+    Each meter gets the flow function, Q = Σ β_k x^k or Q = k x^n, that best makes inflow equal
+    outflow at every junction and operating point. See ``helpers.flow.calibration.fit_network``.
+
+    Args:
+        file: The network's description, NETWORK.toml.
+        method: ``"ols"``, ``"wls"`` or ``"eiv"``, in place of the description's. By default eiv if
+            every meter's noise is stated, and otherwise ols.
+        select: ``"auto"``, ``"backward"``, ``"exhaustive"`` or ``"none"``, in place of the
+            description's.
+        progress: Called with the name of each stage.
+
+    Raises:
+        InputError: If a file is at fault, or if the network or its operating points cannot
+            determine the coefficients. The message names the meters and what to measure.
+
+    Lanzersdorfer's trifurcation, whose second factor is printed as 0.9621(86):
+
+    >>> from meterbook.publishing import data_path
+    >>> result = calibrate(data_path("calibration", "network.toml"))
+    >>> (term,) = result.coefficients["branch 2"]
+    >>> print(f"{term.value:.4f} ± {term.u:.4f}, {result.dof} degrees of freedom")
+    0.9621 ± 0.0086, 6 degrees of freedom
+    """
+    path = Path(file)
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
+        raise InputError(
+            f"{path.name}: this looks like the readings. Give the TOML description that names "
+            "this file and says where each meter is."
+        )
+    network, digest = load_description(path, Network)
+    if progress:
+        progress(f"Reading {network.file}")
+    read = read_network(network, path)
+    systematic, about_reference = _reference(network, path.name)
+    try:
+        fit = fit_network(
+            read.meters,
+            read.values,
+            reference=network.reference,
+            method=_choice(method) or network.method,
+            select=_choice(select) or network.select,
+            systematic=systematic,
+            lines=read.lines,
+            progress=progress,
+        )
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+    notes = [*read.notes, about_reference]
+    unstated = [m.name for m in read.meters if m.random is None and not m.noise_floor]
+    if 0 < len(unstated) < len(read.meters) and not (method or network.method):
+        notes.append(f"The method is ols, since not every noise is stated: see {unstated[0]!r}.")
+    flows = {name: fit.flow({name: x}) for name, x in read.values.items()}
+    arrays = {"imbalance": fit.residuals, "studentized": fit.studentized, "leverage": fit.leverage}
+    return CalibrateResult(
+        method=fit.method,
+        reference=fit.reference,
+        coefficients=fit.coefficients,
+        covariance=fit.covariance,
+        dof=fit.dof,
+        sigma=fit.sigma,
+        chi2=fit.chi2,
+        chi2_p=fit.chi2_p,
+        selection=fit.selection,
+        meters=_meters(read),
+        lines=tuple(read.lines),
+        readings=read.values,
+        flows=flows,
+        budget={n: _budget(read.values[n], flows[n], systematic) for n in fit.coefficients},
+        residuals={
+            vertex: {key: array[:, i] for key, array in arrays.items()}
+            for i, vertex in enumerate(fit.vertices)
+        },
+        outliers=fit.outliers,
+        warnings=(*read.warnings, *fit.warnings),
+        notes=tuple(notes),
+        inputs={path.name: digest, read.source: read.sha256},
+        _fit=fit,
+    )
+
+
+def _choice(option: str | None) -> str | None:
+    return None if option is None else str(option).strip().lower()
+
+
+def _units(flow: str | None, reading: str | None) -> list[str]:
+    if flow == reading:
+        return [f"Q and x in {flow}"] if flow else []
+    parts = ("Q", flow), ("x", reading)
+    return [", ".join(f"{s} in {unit}" if unit else f"{s} as written" for s, unit in parts)]
+
+
+def _reference(network: Network, where: str) -> tuple[float, str]:
+    """Return the reference's relative uncertainty, and a note on it."""
+    name = network.reference
+    (text,) = (meter.systematic for meter in network.meter if meter.name == name)
+    if text is None:
+        return 0.0, (
+            f"The reference {name!r} has no 'systematic', so every result is relative to it and "
+            "leaves out its own error."
+        )
+    stated = parse_uncertainty(text, where=f"{where}, meter {name!r}, systematic")
+    return stated.relative, f"Systematic {stated.reading}: {name!r}. It is in every result."
+
+
+def _meters(read: Readings) -> dict[str, dict[str, Any]]:
+    return {
+        meter.name: {
+            "from": meter.source,
+            "to": meter.target,
+            "unit": unit.text.replace("m3", "m³") if unit else None,
+            "si": unit.si if unit else None,
+            "scale": unit.factor if unit else 1.0,
+            "random": meter.random,
+            "noise_floor": meter.noise_floor,
+        }
+        for meter, unit in zip(read.meters, read.units.values(), strict=True)
+    }
+
+
+def _budget(x: NDArray[np.float64], flow: CalibratedFlow, systematic: float) -> dict[str, Any]:
+    """Return the budget at the median of the readings at which the meter carried some flow."""
+    size = np.abs(x)
+    running = np.flatnonzero(size > 0.01 * size.max())
+    at = running[np.argsort(size[running], kind="stable")[len(running) // 2]]
+    value, u = float(flow.value[at]), float(flow.u[at])
+    shared = systematic * abs(value)
+    return {
+        "reading": float(x[at]),
+        "flow": value,
+        "u": u,
+        "interval": tuple(float(end[at]) for end in flow.interval),
+        "fit": max(u**2 - shared**2, 0.0) ** 0.5,
+        "reference": shared,
+    }

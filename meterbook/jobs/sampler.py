@@ -1,0 +1,230 @@
+"""The tolerance of an automatic pipeline sampler, or the fewest grabs that meet a target."""
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from helpers._display import Table
+from helpers.errors import InputError
+from helpers.flow.sampler import Budget
+from meterbook.files import load_description, parse_quantity
+from meterbook.jobs._result import JobResult
+from meterbook.jobs._sampler_advice import MOST, Case, cautions, condition, counted, out_of_reach
+from meterbook.jobs._sampler_description import Equipment, Sampler, percent, read_equipment
+
+__all__ = ["SamplerResult", "sampler"]
+
+_CLAUSES = {"approximate": "12.3", "general": "12.2"}
+_BY_MASS = re.compile(r"m/m|w/w|wt|mass|weight|g ?/ ?k?g|ppm ?\(?[mw]", re.IGNORECASE)
+_BY_VOLUME = {
+    r"%\s*\(?(v/v|vol\.?|by volume)\)?|vol\.?[ -]?%": "%",
+    r"ppm\s*\(?(v|v/v|by volume)\)?|[µμu]L/L|mL/m[3³]": "ppm",
+    r"mL/L|L/m[3³]": "‰",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplerResult(JobResult):
+    """The tolerance on a water content. Contents and tolerances are volume fractions.
+
+    Attributes:
+        tolerance: D, the half-width of an interval of 95 % or more. It is not 2u.
+        grabs: N, as given, or the fewest that meet the target.
+        analyses: n.
+        water: The water content.
+        interval: The water content ± D, cut off at 0 and 1.
+        target: The tolerance that was asked for, or None.
+        floor: What D tends to with unlimited grabs.
+        formula: ``approximate`` (ISO/TR 9494, 12.3) or ``general`` (12.2).
+        budget: The ``systematic`` and the ``random`` parts of D, each by source. They add up to D.
+        components: For each stage, the ``bound`` on its relative bias, its relative standard
+            deviation ``u``, and ``defaults``: the keys whose values are the report's own.
+        flowmeter: Its mean ``bias`` δ3, the ``limit`` for its ``grade``, and whether the condition
+            is ``met``. The first and the last are None if no bias was stated.
+    """
+
+    tolerance: float
+    grabs: int
+    analyses: int
+    water: float
+    interval: tuple[float, float]
+    target: float | None
+    floor: float
+    formula: str
+    budget: Mapping[str, Mapping[str, float]]
+    components: Mapping[str, Mapping[str, Any]]
+    flowmeter: Mapping[str, Any]
+
+    def _summary(self) -> list[str | Table]:
+        low, high = self.interval
+        decimals = max(0, 2 - math.floor(math.log10(float(f"{100 * self.tolerance:.3g}"))))
+        plan = f"{counted(self.grabs, 'grab')} and {counted(self.analyses, 'analysis')}"
+        blocks: list[str | Table] = [
+            f"Tolerance D = {100 * self.tolerance:.{decimals}f} % by volume, with {plan}.",
+            f"For a result of {percent(self.water, 6)}, the {self.formula} formulae of ISO/TR 9494 "
+            f"({_CLAUSES[self.formula]}) put the water content between {100 * low:.{decimals}f} % "
+            f"and {100 * high:.{decimals}f} %. {self._promise()} "
+            f"Unlimited grabs would bring D down to {percent(self.floor)}.",
+        ]
+        if self.target is not None:
+            blocks.insert(0, f"Fewest grabs for D ≤ {percent(self.target, 6)}: {self.grabs:,}.")
+        systematic, random = (dict(self.budget[kind]) for kind in ("systematic", "random"))
+        parts = Budget(tolerance=self.tolerance, systematic=systematic, random=random)
+        key = "Ends and timing are allowances for the water that no grab meets."
+        return [*blocks, *parts._blocks(), key, *self._equipment(), condition(self.flowmeter)]
+
+    def _promise(self) -> str:
+        if self.flowmeter["met"] is False:
+            return "Do not rely on that interval: the flowmeter fails the report's condition."
+        return (
+            "That is meant to hold 95 times in 100 or more, provided that the water does not come "
+            "in short or periodic slugs, or mostly at low flow."
+        )
+
+    def _equipment(self) -> list[str | Table]:
+        rows = []
+        for name, stage in self.components.items():
+            marks = {key: " (default)" * (key in stage["defaults"]) for key in ("bound", "random")}
+            unstated = name == "flowmeter" and self.flowmeter["bias"] is None
+            bound = "not stated" if unstated else percent(stage["bound"]) + marks["bound"]
+            rows.append([name, bound, percent(2 * stage["u"]) + marks["random"]])
+        defaults = [len(stage["defaults"]) for stage in self.components.values()]
+        if min(defaults) == 2:
+            origin = (
+                "All components are the defaults, from the numerical test of ISO/TR 9494 (12.4). "
+                "They are an example, not your equipment: describe that in a SAMPLER.toml."
+            )
+        elif any("default" in cell for row in rows for cell in row):
+            origin = "Components marked (default) are from the numerical test of ISO/TR 9494."
+        else:
+            origin = "All components are your own."
+        columns = ["Stage", "Bound on the bias", "Random, 2 standard deviations"]
+        return [Table(columns, rows, title="Components, as relative errors"), origin]
+
+
+def sampler(
+    file: str | os.PathLike[str] | None = None,
+    *,
+    water: str,
+    grabs: int | None = None,
+    target: str | None = None,
+    analyses: int = 1,
+    formula: str = "approximate",
+) -> SamplerResult:
+    """Return the tolerance D of ISO/TR 9494 for N grabs, or the fewest grabs that meet a target.
+
+    D is a bound on the bias plus two standard deviations; ``helpers.flow.sampler.tolerance`` gives
+    the equation. Give either ``grabs`` or ``target``.
+
+    Args:
+        file: A SAMPLER.toml that describes the equipment. Without it, and for whatever it leaves
+            out, the components are those of the report's numerical test (12.4).
+        water: The water content by volume, with its unit: ``"1 %"``, ``"10 mL/L"`` or
+            ``"10000 ppmv"``. A bare number is refused, and so is a content by mass.
+        grabs: N, the number of grabs in the consignment.
+        target: The largest acceptable D, as a water content: ``"0.15 %"`` asks for 1 % ± 0.15 %.
+        analyses: n, the number of analyses that are averaged.
+        formula: ``"approximate"`` (12.3, which gives the report's Table 3) or ``"general"`` (12.2).
+
+    Raises:
+        InputError: For bad input, and for a target that no number of grabs reaches. The message
+            then gives the floor, its cause and what would help.
+
+    >>> print(f"{sampler(water='1 %', grabs=2500, analyses=1).tolerance:.2%}")
+    0.19%
+    >>> sampler(water="1 %", target="0.15 %", analyses=1).grabs
+    5980
+    """
+    if (grabs is None) == (target is None):
+        raise InputError(
+            f"{'Neither grabs nor target is' if grabs is None else 'Both grabs and target are'} "
+            "given. Give one: --grabs 2500 to find the tolerance, or --target 0.15% to find the "
+            "fewest grabs."
+        )
+    content = _content(water, "water")
+    wanted = None if target is None else _content(target, "target")
+    analyses = _count(analyses, "analyses")
+    equipment, inputs = _read(file)
+    case = Case(content, analyses, equipment.components, formula)
+    notes = [f"water: {percent(content, 6)} by volume"]
+    if wanted is not None:
+        notes.append(f"target: ±{percent(wanted, 6)} by volume, not relative to the water content")
+        grabs = case.fewest_grabs(wanted)
+        if grabs is None:
+            raise InputError(out_of_reach(case, wanted, equipment))
+    grabs = _count(grabs, "grabs")
+    parts = case.budget(grabs)
+    return SamplerResult(
+        tolerance=parts.tolerance,
+        grabs=grabs,
+        analyses=analyses,
+        water=content,
+        interval=(max(content - parts.tolerance, 0.0), min(content + parts.tolerance, 1.0)),
+        target=wanted,
+        floor=case.floor(),
+        formula=formula,
+        budget={"systematic": parts.systematic, "random": parts.random},
+        components={
+            name: {"bound": stage.bound, "u": stage.u, "defaults": equipment.defaults[name]}
+            for name, stage in vars(equipment.components).items()
+        },
+        flowmeter=equipment.flowmeter,
+        warnings=tuple(cautions(case, grabs, wanted, equipment)),
+        notes=(*notes, *equipment.notes),
+        inputs=inputs,
+    )
+
+
+def _read(file: str | os.PathLike[str] | None) -> tuple[Equipment, dict[str, str]]:
+    if file is None:
+        return read_equipment(Sampler(), ""), {}
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"file: {file!r} is not a path. Give a SAMPLER.toml, or leave it out.")
+    description, sha256 = load_description(file, Sampler)
+    return read_equipment(description, Path(file).name), {Path(file).name: sha256}
+
+
+def _content(stated: object, where: str) -> float:
+    """Return a volume fraction of water, from a text that leaves no doubt about its unit."""
+    text = str(stated).strip()
+    example = "1%" if where == "water" else "0.15%"
+    if stated is None or not text:
+        raise InputError(f"{where}: none is given. Give it in per cent by volume, as in {example}.")
+    if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", text):
+        raise InputError(
+            f"{where}: {text!r} has no unit, so it could be a fraction or a percentage. "
+            f"Write it in per cent by volume, as in {example}."
+        )
+    if _BY_MASS.search(text):
+        raise InputError(
+            f"{where}: {text!r} is by mass, but ISO/TR 9494 works by volume. Multiply it by the "
+            f"density of the wet oil over that of the water, and write it as in {example}."
+        )
+    if text.lower().endswith("ppm"):
+        raise InputError(
+            f"{where}: {text!r} could be by mass or by volume. Write ppmv if it is by volume; "
+            "if it is by mass, convert it first."
+        )
+    for spelling, unit in _BY_VOLUME.items():
+        text = re.sub(rf"(?i)(?<![a-zµμ])({spelling})$", unit, text)
+    value = parse_quantity(text, "1", where=where)
+    if not 1e-12 <= value < 1:
+        raise InputError(
+            f"{where}: {stated!r} is out of range. Give more than 0 % and less than 100 %."
+        )
+    return value
+
+
+def _count(value: Any, where: str) -> int:
+    is_number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(
+        value, bool
+    )
+    if not (is_number and 1 <= value <= MOST and value % 1 == 0):
+        raise InputError(f"{where}: {value!r} cannot be used. Give a whole number from 1 to 10¹⁵.")
+    return int(value)

@@ -1,0 +1,213 @@
+"""The object through which a notebook writes its page."""
+
+import sys
+import zlib
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from helpers._display import Table, escape
+from helpers.errors import InputError, suggest
+from meterbook.publishing import _outputs
+from meterbook.publishing._book import Book, assignments, data_path
+from meterbook.publishing._provenance import versions
+from meterbook.publishing._style import use_style
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.random import Generator
+
+    from meterbook.publishing._claims import Claim
+
+_INJECTED = "# Parameters\n"  # the first line of the cell that papermill injects
+
+
+class Chapter:
+    """One page of the book, made in the cell after the notebook's ``parameters`` cell.
+
+    It refuses a parameter that the page does not have, and sets the style of the figures.
+
+    Args:
+        name: The page's path under ``book/``, such as ``cases/sewer``.
+        source: The folder under ``data/`` whose claims the page checks.
+
+    Attributes:
+        as_published: Whether all parameters but ``exercise_seed`` have their default values.
+            If not, comparisons with the print are marked as not applicable.
+    """
+
+    def __init__(self, name: str, *, source: str | None = None) -> None:
+        defaults = Book.here().page(name).defaults
+        notebook = sys._getframe(1).f_globals
+        _refuse_unknown(notebook.get("In", []), defaults, name)
+        self._name = name
+        self._source = source
+        self._parameters = {key: notebook.get(key, value) for key, value in defaults.items()}
+        self._changed = [
+            key
+            for key, value in defaults.items()
+            if key != "exercise_seed" and not _same(self._parameters[key], value)
+        ]
+        self.as_published = not self._changed
+        use_style()
+        if self._changed and source:
+            _outputs.show_markdown(
+                f"**This run changes {escape(', '.join(self._changed))}.** Comparisons with the "
+                "print are not applicable, and the prose describes the published case.",
+                kind="notice",
+            )
+
+    def quote(self, **texts: object) -> None:
+        """Make each text available to the page's prose under its keyword."""
+        for name, text in texts.items():
+            _outputs.show_quote(name, str(text).replace(" %", "\N{NO-BREAK SPACE}%"))
+
+    def figure(self, figure: "Figure", name: str, *, caption: str, alt: str) -> None:
+        """Show a numbered figure, with a Markdown caption and alternative text, and close it."""
+        _outputs.show_figure(figure, name, caption, alt)
+
+    def table(
+        self,
+        data: Any,
+        name: str | None = None,
+        *,
+        caption: str = "",
+        formats: Mapping[str, str] | None = None,
+    ) -> None:
+        """Show a table, numbered if it has a caption.
+
+        Args:
+            data: A dict of columns, a list of row dicts, or a DataFrame (without its index).
+                Text is Markdown: pass a user's text through ``escape``.
+            name: The label by which the prose refers to it.
+            caption: Markdown.
+            formats: A format specification for a column of numbers; the default is ``.4g``.
+        """
+        _outputs.show_table(_outputs.tabulate(data, formats or {}), name, caption)
+
+    def slider(
+        self,
+        controls: Mapping[str, Mapping[str, Any]],
+        curves: Callable[..., _outputs.Curves],
+        *,
+        xlabel: str,
+        ylabel: str,
+        caption: str,
+        start: Mapping[str, str] | None = None,
+        logx: bool = False,
+        logy: bool = False,
+    ) -> None:
+        """Show sliders over precomputed curves, on the site alone.
+
+        Args:
+            controls: For each slider's label, its steps as text and value:
+                ``{"Shared error": {"0 %": 0.0, "1 %": 0.01}}``.
+            curves: Takes one value of each slider, and returns ``{legend: (x, y)}``.
+            xlabel: Plain text, like the other labels and the legend.
+            ylabel: Plain text.
+            caption: Markdown that says what to move and what to see.
+            start: The text of the step at which a slider starts; the default is its first.
+            logx: Whether the horizontal axis is logarithmic.
+            logy: Whether the vertical axis is logarithmic.
+        """
+        plot = _outputs.slider_frames(controls, curves, start or {})
+        plot |= {"x": {"label": xlabel, "log": logx}, "y": {"label": ylabel, "log": logy}}
+        _outputs.show_markdown(
+            "*The book's site has a slider here.*", kind="slider", plot=plot, caption=caption
+        )
+
+    def printed(self, claim: str) -> float:
+        """Return a printed value, to show beside a computed one. It is never an input."""
+        return self._claim(claim).printed_number
+
+    def check(
+        self, computed: Mapping[str, float | tuple[float, float]], name: str, *, caption: str
+    ) -> None:
+        """Check computed values against the source's claims, and show the verdicts.
+
+        A check that fails is shown as failed, and then fails the audit and the build.
+
+        Args:
+            computed: For each claim's id, the value in the printed unit. A reconstructed claim
+                takes a pair: the value under the departure, and the sound value.
+            name: The table's label, to which the audit appendix links.
+            caption: Markdown.
+        """
+        from meterbook.publishing._claims import shown
+
+        lines = [self._checked(claim, value) | {"table": name} for claim, value in computed.items()]
+        values = {"Printed": "printed", "Recomputed": "computed"}
+        if any(line["verdict"] == "reconstructed" for line in lines):
+            values["Sound value"] = "sound"
+        rows = [
+            [x["where"], x["what"], *(shown(x, key) for key in values.values()), self._verdict(x)]
+            for x in lines
+        ]
+        table = Table(["Where", "Quantity", *values, "Verdict"], rows)
+        _outputs.show_table(table, name, caption, checks=lines if self.as_published else [])
+
+    def exercise_rng(self, name: str) -> "Generator":
+        """Return the generator of one exercise's numbers, which ``exercise_seed`` varies."""
+        from numpy.random import default_rng
+
+        seed = self._parameters.get("exercise_seed", 0)
+        if not isinstance(seed, int) or seed < 0:
+            raise InputError(f"exercise_seed is {seed!r}. Give a whole number, 0 or more.")
+        return default_rng([seed, zlib.crc32(f"{self._name}:{name}".encode())])
+
+    def provenance(self, result: Any) -> None:
+        """Show the SHA-256 of the files that a job read, the versions, and the seed."""
+        seed = self._parameters.get("seed", getattr(result, "seed", None))
+        rows = [[f"SHA-256 of {escape(n)}", f"`{digest}`"] for n, digest in result.inputs.items()]
+        rows.append(["Versions", ", ".join(f"{name} {v}" for name, v in versions().items())])
+        rows.append(["Seed", "None: no random numbers enter the result" if seed is None else seed])
+        _outputs.show_table(Table(["Item", "Value"], rows, markdown=True), None, "")
+
+    @cached_property
+    def _claims(self) -> dict[str, "Claim"]:
+        from meterbook.publishing._claims import load_claims
+
+        if self._source is None:
+            raise InputError(f"{self._name} names no source. Pass source= to Chapter.")
+        return {claim.id: claim for claim in load_claims(data_path(self._source)).claim}
+
+    def _claim(self, name: str) -> "Claim":
+        if name not in self._claims:
+            raise InputError(
+                f"data/{self._source}/claims.toml has no claim {name!r}. "
+                f"{suggest(name, self._claims)}"
+            )
+        return self._claims[name]
+
+    def _checked(self, name: str, value: float | tuple[float, float]) -> dict[str, Any]:
+        from meterbook.publishing._claims import entry
+
+        claim = self._claim(name)
+        if (claim.verdict == "reconstructed") != isinstance(value, tuple):
+            raise InputError(
+                f"The verdict on {name!r} is {claim.verdict}. Pass (departure, sound) for a "
+                "reconstructed claim, and one number for any other."
+            )
+        if isinstance(value, tuple):
+            return entry(claim, str(self._source), float(value[0]), float(value[1]))
+        return entry(claim, str(self._source), float(value), None)
+
+    def _verdict(self, line: Mapping[str, Any]) -> str:
+        if not self.as_published:
+            return "not applicable"
+        return line["verdict"] if line["passed"] else f"FAILED: {line['fault']}"
+
+
+def _same(value: Any, default: Any) -> bool:
+    if isinstance(default, list | tuple):
+        return isinstance(value, list | tuple) and list(value) == list(default)
+    return bool(value == default)
+
+
+def _refuse_unknown(history: list[str], defaults: Mapping[str, Any], page: str) -> None:
+    """Refuse a name that papermill injected and the page lacks; papermill itself only warns."""
+    for cell in history:
+        if cell.startswith(_INJECTED):
+            for name in assignments(cell):
+                if name not in defaults:
+                    raise InputError(f"{page} has no parameter {name!r}. {suggest(name, defaults)}")

@@ -1,0 +1,151 @@
+"""The results that a source prints, and the check of a computed value against one."""
+
+import math
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from meterbook.files import Description, load_description
+
+Verdict = Literal["reproduced", "erratum", "reconstructed", "unexplained"]
+
+
+def _number(text: str) -> Decimal:
+    return Decimal(text.replace("−", "-"))
+
+
+def _within(computed: float, text: str, tolerance: float | None) -> bool:
+    """Return whether a value rounds to the text, or lies within a wider tolerance of it."""
+    half_unit = 0.5 * 10.0 ** int(_number(text).as_tuple().exponent)
+    return abs(computed - float(_number(text))) <= max(half_unit, tolerance or 0) * (1 + 1e-9)
+
+
+def like_printed(computed: float, printed: str) -> str:
+    """Format a value as the source does, with one digit more, and three digits at least.
+
+    >>> like_printed(4.0437, "4.0"), like_printed(-0.000667, "0.64e-3")
+    ('4.04', '−0.667e−3')
+    """
+    if not math.isfinite(computed):
+        return str(computed)
+    mantissa, _, power = printed.lower().replace("−", "-").partition("e")
+    scaled = computed / 10.0 ** int(power or 0)
+    decimals = len(mantissa.partition(".")[2])
+    if decimals or scaled != round(scaled):
+        leading = math.floor(math.log10(abs(scaled))) if scaled else 0
+        decimals = max(decimals + 1, min(2 - leading, decimals + 2))
+    return f"{scaled:.{decimals}f}{f'e{power}' if power else ''}".replace("-", "−")
+
+
+class Claim(BaseModel):
+    """One printed result and our verdict on it."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    id: str = Field(pattern=r"^[\w.-]+$", description="A name that is unique in the book.")
+    where: str = Field(description="Where the source prints it.")
+    what: str = Field(description="What the quantity is.")
+    printed: str = Field(description="The value as printed. Its digits set the tolerance.")
+    unit: str = Field("", description="The printed unit.")
+    verdict: Verdict = Field(description="Our verdict.")
+    value: str | None = Field(
+        None, description="Our correction, sound value or result, unless it is reproduced."
+    )
+    tolerance: float | None = Field(None, gt=0, description="A wider tolerance about the print.")
+    value_tolerance: float | None = Field(
+        None, gt=0, description="A wider tolerance about our value."
+    )
+    reason: str = Field("", description="Why a tolerance is wider than the digits.")
+    note: str = Field("", description="What we found. Required unless it is reproduced.")
+
+    @field_validator("printed", "value")
+    @classmethod
+    def _is_a_number(cls, text: str) -> str:
+        try:
+            if _number(text).is_finite():
+                return text
+        except InvalidOperation:
+            pass
+        raise ValueError(f'{text!r} is not a number. Write it with a point and no unit, as "4.0"')
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if (self.tolerance or self.value_tolerance) and not self.reason:
+            raise ValueError(f"{self.id!r} has a wider tolerance. Add a 'reason' for it")
+        if self.verdict == "reproduced" and (self.value or self.value_tolerance):
+            raise ValueError(f"{self.id!r} is reproduced, so it has no other 'value'. Remove it")
+        if self.verdict != "reproduced" and not (self.value and self.note):
+            raise ValueError(f"{self.id!r} is not reproduced. Add our 'value' and a 'note'")
+        return self
+
+    @property
+    def printed_number(self) -> float:
+        return float(_number(self.printed))
+
+    def fault(self, computed: float, sound: float | None) -> str:
+        """Return why the computed values do not bear the verdict out, or "" if they do."""
+        ours = computed if sound is None else sound
+        if not (math.isfinite(computed) and math.isfinite(ours)):
+            return "the computed value is not a finite number"
+        matches = self.verdict in ("reproduced", "reconstructed")
+        if matches and not _within(computed, self.printed, self.tolerance):
+            return f"computed {computed:.6g}, but the source prints {self.printed}"
+        if self.value is None:
+            return ""
+        if _within(ours, self.printed, self.tolerance):
+            return f"the stated method gives {ours:.6g}, which agrees with the print"
+        if not _within(ours, self.value, self.value_tolerance):
+            return f"computed {ours:.6g}, but the recorded value is {self.value}"
+        return ""
+
+
+class Claims(Description):
+    """The claims file of one source."""
+
+    title: str = Field(description="A short name for the source.")
+    cite: str = Field("", description="Its key in the bibliography.")
+    claim: tuple[Claim, ...] = Field(description="One table for each printed result.")
+
+    @model_validator(mode="after")
+    def _ids_are_unique(self) -> Self:
+        ids = [claim.id for claim in self.claim]
+        if repeated := sorted({name for name in ids if ids.count(name) > 1}):
+            raise ValueError(f"two claims have the id {repeated[0]!r}. Rename one")
+        return self
+
+
+def load_claims(folder: Path) -> Claims:
+    """Read the claims of the source whose data are in this folder."""
+    return load_description(folder / "claims.toml", Claims)[0]
+
+
+def entry(claim: Claim, source: str, computed: float, sound: float | None) -> dict[str, Any]:
+    """Check a claim, and return its line of the ledger."""
+    fault = claim.fault(computed, sound)
+    return {
+        "id": claim.id,
+        "source": source,
+        "where": claim.where,
+        "what": claim.what,
+        "printed": claim.printed,
+        "computed": computed if math.isfinite(computed) else None,
+        "sound": sound if sound is not None and math.isfinite(sound) else None,
+        "unit": claim.unit,
+        "verdict": claim.verdict,
+        "note": claim.note,
+        "tolerance": claim.tolerance,
+        "reason": claim.reason,
+        "passed": not fault,
+        "fault": fault,
+    }
+
+
+def shown(line: dict[str, Any], key: str) -> str:
+    """Return the printed, computed or sound value of a line of the ledger, with its unit."""
+    value = line[key]
+    if value is None:
+        return "—"
+    text = value.replace("-", "−") if key == "printed" else like_printed(value, line["printed"])
+    return f"{text}\N{NO-BREAK SPACE}{line['unit']}".strip()

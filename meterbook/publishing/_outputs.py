@@ -1,0 +1,129 @@
+"""The notebook outputs of a chapter.
+
+Each is ordinary Markdown or PNG, which any Jupyter front end shows. Its metadata under the key
+``meterbook`` tell the site and the PDF what to number, link and audit.
+"""
+
+import base64
+import io
+import itertools
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from helpers._display import Table
+from helpers.errors import InputError, suggest
+from meterbook.publishing._style import COLOURS, DPI
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KEY = "meterbook"
+QUOTE_PREFIX = "application/papermill.record/"  # MyST-NB's mark of a value that is not shown
+
+Curves = Mapping[str, tuple[Any, Any]]
+
+
+def marks(output: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the metadata that a chapter gave an output."""
+    return dict(output.get("metadata", {}).get(KEY, {}))
+
+
+def _display(data: dict[str, str], metadata: dict[str, Any]) -> None:
+    from IPython.display import display
+
+    display(data, raw=True, metadata=metadata)
+
+
+def show_markdown(text: str, /, **marked: Any) -> None:
+    _display({"text/markdown": text}, {KEY: marked})
+
+
+def show_quote(name: str, text: str) -> None:
+    record = {"name": name, "mime_prefix": QUOTE_PREFIX}
+    # MyST-NB evaluates what looks like a literal, and would show 2,500 as (2, 500).
+    _display({f"{QUOTE_PREFIX}text/plain": repr(text)}, {"scrapbook": record})
+
+
+def show_download(label: str, file: str, text: str) -> None:
+    show_markdown(label, kind="download", file=file, text=text)
+
+
+def _show_caption(of: str, name: str | None, caption: str) -> None:
+    # In a notebook that was handed out, the name is the number that the site gives.
+    number = f"**{name}.** " if name and name.startswith(f"{of} ") else ""
+    show_markdown(number + caption, kind="caption", of=of, name=name)
+
+
+def show_figure(figure: "Figure", name: str, caption: str, alt: str) -> None:
+    import matplotlib.pyplot as plt
+
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
+    plt.close(figure)
+    inches = float(figure.get_figwidth())
+    _display(
+        {"image/png": base64.b64encode(png.getvalue()).decode()},
+        {
+            "image/png": {"width": round(inches * 110), "alt": alt},
+            KEY: {"kind": "figure", "name": name, "caption": caption, "alt": alt},
+        },
+    )
+    _show_caption("Figure", name, caption)
+
+
+def show_table(table: Table, name: str | None, caption: str, **marked: Any) -> None:
+    if name and not caption:
+        raise InputError(f"Table {name!r} has a name but no caption. Pass caption=.")
+    if caption:
+        _show_caption("Table", name, caption)
+    show_markdown(table._repr_markdown_(), kind="table", name=name, caption=caption, **marked)
+
+
+def tabulate(data: Any, formats: Mapping[str, str]) -> Table:
+    """Format a dict of columns, a list of row dicts or a DataFrame."""
+    if isinstance(data, Sequence):
+        names = dict.fromkeys(name for row in data for name in row)
+        data = {name: [row.get(name) for row in data] for name in names}
+    columns = {str(name): list(values) for name, values in data.items()}
+    for name in formats.keys() - columns.keys():
+        raise InputError(f"formats names no column {name!r}. {suggest(name, columns)}")
+    cells = [[_cell(v, formats.get(name)) for v in values] for name, values in columns.items()]
+    return Table(list(columns), list(zip(*cells, strict=True)), markdown=True)
+
+
+def _cell(value: Any, spec: str | None) -> str:
+    if value is None or (isinstance(value, float) and value != value):
+        return "—"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value)
+    spec = spec or ("d" if isinstance(value, numbers.Integral) else ".4g")
+    return format(value, spec).replace("-", "−").replace("%", "\N{NO-BREAK SPACE}%")
+
+
+def slider_frames(
+    controls: Mapping[str, Mapping[str, Any]],
+    curves: Callable[..., Curves],
+    start: Mapping[str, str],
+) -> dict[str, Any]:
+    """Compute the curves for every position of the controls, the last control varying fastest."""
+
+    def rounded(values: Any) -> list[float | None]:
+        return [float(f"{v:.5g}") if abs(v) < float("inf") else None for v in values]
+
+    positions = itertools.product(*(control.values() for control in controls.values()))
+    return {
+        "controls": [
+            {
+                "label": label,
+                "steps": list(steps),
+                "start": list(steps).index(start[label]) if label in start else 0,
+            }
+            for label, steps in controls.items()
+        ],
+        "frames": [
+            [{"name": n, "x": rounded(x), "y": rounded(y)} for n, (x, y) in curves(*at).items()]
+            for at in positions
+        ],
+        "colours": list(COLOURS.values()),
+    }

@@ -1,0 +1,22 @@
+"""Time series of readings: their steps, registers, gaps and totals, and the logs of sewers."""
+
+from meterbook.series._clock import Flags as Flags
+from meterbook.series._clock import duration_text as duration_text
+from meterbook.series._dropouts import stretches as stretches
+from meterbook.series._results import Gaps, Period, Total
+from meterbook.series._sewer import SewerFlow, sewer_flow
+from meterbook.series._site import SiteError
+from meterbook.series._terms import SHARED, ErrorTerm
+from meterbook.series._total import total_flow
+
+__all__ = [
+    "SHARED",
+    "ErrorTerm",
+    "Gaps",
+    "Period",
+    "SewerFlow",
+    "SiteError",
+    "Total",
+    "sewer_flow",
+    "total_flow",
+]

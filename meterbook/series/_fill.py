@@ -1,0 +1,150 @@
+"""The volume of each gap, and the uncertainty of any set of gaps or parts of gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from meterbook.series._chain import chain_variance
+from meterbook.series._clock import DAY, Clock, Floats, Indices
+from meterbook.series._flanks import flanks, prepare
+from meterbook.series._learn import K95, difficulty, learn
+
+CLASS_RATIO = 1.3  # gaps whose lengths differ by less than this share one lesson
+RARE = 3.0  # a time of day that is measured this much more rarely than others cannot be learnt
+BATCH = 1000  # gaps that are filled at a time
+FEW = 20  # fewer separate stretches than this give a rough idea of the error
+
+
+@dataclass(frozen=True)
+class Fill:
+    """Gaps, cut into pieces at the edges of periods, with their estimated volumes.
+
+    Attributes:
+        gap: The gap that each piece belongs to.
+        start, end, volume: Each piece, in seconds and m³.
+        gap_length: For each gap, its whole length in seconds.
+        position: For each gap, the measured time before it.
+        rms, limit, bias: For each gap, the root mean square, the 95 % limit and the known mean of
+            the error of its volume, in m³.
+        rarity: For each gap, how much more rarely than others its time of day is measured.
+        stretches: For each gap, the number of separate known stretches that its error was learnt
+            from; 0 if it could not be learnt and is a cautious bound instead.
+    """
+
+    gap: Indices
+    start: Floats
+    end: Floats
+    volume: Floats
+    gap_length: Floats
+    position: Floats
+    rms: Floats
+    limit: Floats
+    bias: Floats
+    rarity: Floats
+    stretches: Floats
+
+    def within(self, start: float, end: float) -> tuple[Indices, Floats, Floats]:
+        """Return the gaps that reach into a period, with their seconds and volumes inside it."""
+        part = slice(*self.start.searchsorted([start, end]))
+        gap = self.gap[part]
+        if len(gap) == 0:
+            return gap, np.empty(0), np.empty(0)
+        firsts = np.flatnonzero(np.diff(gap, prepend=-1))
+        seconds = np.add.reduceat(self.end[part] - self.start[part], firsts)
+        return gap[firsts], seconds, np.add.reduceat(self.volume[part], firsts)
+
+    def each(self, gaps: Indices, seconds: Floats) -> Floats:
+        """Return the 95 % limit of each gap's part, divided by 1.96.
+
+        A part is less well known, for its length, than the whole. Its limit falls as the square
+        root of its share, as if the parts were independent, which errs on the safe side.
+        """
+        share = seconds / self.gap_length[gaps]
+        return self.limit[gaps] * np.where(self.stretches[gaps] > 0, np.sqrt(share), share) / K95
+
+    def uncertainty(self, gaps: Indices, seconds: Floats) -> float:
+        """Return the 95 % limit of the sum of these parts of gaps, divided by 1.96.
+
+        One gap has the limit that its masks gave. The sum of many tends to a normal distribution
+        with their root mean square errors, and the result moves from the one to the other with
+        the effective number of gaps. Gaps of length ℓ with a measured time s between them lean
+        on the same readings, and are given the correlation (ℓ/(ℓ + 2s))². That form is empirical:
+        it is 1 for gaps that touch, and fades as the errors of masked district and sewer records
+        do. Errors that could not be learnt are added as fully correlated.
+        """
+        u = self.each(gaps, seconds)
+        learnt = self.stretches[gaps] > 0
+        bound = float(u[~learnt].sum())
+        gaps, seconds, u = gaps[learnt], seconds[learnt], u[learnt]
+        if not u.any():
+            return bound
+        length = self.gap_length[gaps]
+        share = (u / u.max()) ** 2
+        several = 1 - float(share @ share / share.sum() ** 2)
+        in_sum = self.rms[gaps] ** 2 * (seconds / length) * self.rarity[gaps]
+        u = np.sqrt((1 - several) * u**2 + several * in_sum)
+        pair = np.minimum(length[1:], length[:-1])
+        link = (pair / (pair + 2 * np.diff(self.position[gaps]))) ** 2
+        bias = float(self.bias[gaps] @ (seconds / length))
+        return float(np.sqrt(chain_variance(u, link) + several * bias**2 + bound**2))
+
+
+def fill_gaps(
+    measured: tuple[Floats, Floats, Floats], a: Floats, b: Floats, edges: Floats, clock: Clock
+) -> Fill:
+    """Fill the gaps from ``a`` to ``b``, given the measured stretches' start, length and flow."""
+    start, length, _ = measured
+    # The pattern is needed only near the gaps, however far a stray date stretches the record.
+    span = (
+        min(a[0], max(start[0], a[0] - 1000 * DAY)),
+        max(b[-1], min(start[-1] + length[-1], b[-1] + 1000 * DAY)),
+    )
+    series = prepare(*measured, span, clock)
+    lowest, highest = series.extremes
+    position, duration = series.position((a + b) / 2), b - a
+    side = np.where(position <= 0, 1, np.where(position >= series.time[-1] - 1e-6, 2, 0))
+    size = np.rint(np.log(np.maximum(duration / series.step, 1)) / np.log(CLASS_RATIO))
+    rarity = np.where(duration < DAY, series.pattern.rarity(a, b), 1.0)
+    classes = (6 * size + 2 * side + (rarity > RARE)).astype(np.intp)
+
+    left, right, rms, limit, bias, stretches = np.zeros((6, len(a)))
+    patterns = np.zeros((3, len(a)))
+    for label in np.unique(classes):
+        these = np.flatnonzero(classes == label)
+        sides, typical = ("both", "right", "left")[label % 6 // 2], np.median(duration[these])
+        lesson = None if label % 2 else learn(series, typical, sides)
+        for i in np.array_split(these, 1 + len(these) // BATCH):
+            beside = flanks(series, position[i], position[i], typical, sides)
+            if lesson is None:
+                width = 2 if typical > series.step * 3 else 0
+                left[i], right[i], patterns[1, i] = beside.left[width, 1], beside.right[width, 1], 1
+                daily = series.pattern.volume(a[i], b[i])[1] / duration[i]
+                flow = series.base + daily + (left[i] + right[i]) / 2
+                limit[i] = np.max([np.abs(flow), highest - flow, flow - lowest], axis=0)
+                continue
+            left[i] = np.tensordot(lesson.weights, beside.left)
+            right[i] = np.tensordot(lesson.weights, beside.right)
+            patterns[:, i] = lesson.weights.sum(axis=0)[:, None]
+            scale = difficulty(beside.unrest, lesson.typical) ** lesson.power
+            rms[i], limit[i] = lesson.rms * scale, lesson.limit * scale
+            bias[i], stretches[i] = lesson.bias, lesson.stretches
+
+    owner = np.maximum(a.searchsorted(edges, side="right") - 1, 0)
+    cuts = edges[(edges > a[owner]) & (edges < b[owner])]
+    low, high = np.sort(np.append(a, cuts)), np.sort(np.append(b, cuts))
+    gap = a.searchsorted(low, side="right") - 1
+    along = ((low + high) / 2 - a[gap]) / duration[gap]
+    volume = (series.base + left[gap] + (right - left)[gap] * along) * (high - low)
+    volume += (patterns[:, gap] * series.pattern.volume(low, high)).sum(axis=0)
+    if lowest >= 0 or highest <= 0:
+        sign = 1 if lowest >= 0 else -1
+        volume = sign * _not_negative(sign * volume, gap)
+    errors = rms * duration, limit * duration, bias * duration
+    return Fill(gap, low, high, volume, duration, position, *errors, rarity, stretches)
+
+
+def _not_negative(volume: Floats, gap: Indices) -> Floats:
+    """Keep the pieces from running backwards, without changing a gap's total unless it does."""
+    clipped = np.maximum(volume, 0)
+    wanted, got = np.maximum(np.bincount(gap, volume), 0), np.bincount(gap, clipped)
+    return clipped * np.divide(wanted, got, out=np.zeros(len(got)), where=got > 0)[gap]

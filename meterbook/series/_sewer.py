@@ -1,0 +1,247 @@
+"""The flow of each reading with its uncertainty band, and the volume of them all."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from helpers._display import Displayable, Table
+from helpers.errors import InputError, suggest
+from helpers.flow.sections import Floats, Section
+from helpers.uncertainty import K95
+from meterbook.series._dropouts import Estimate, Flags, Indices, ticks
+from meterbook.series._results import Period, Total
+from meterbook.series._site import Model, SiteError
+from meterbook.series._states import sort_readings
+from meterbook.series._terms import ErrorTerm
+from meterbook.series._total import total_flow
+
+_NOTICEABLE = 0.32  # a term of 0.32 u, added in squares, raises u by 5 %
+_LOPSIDED = 1.5  # the ratio of an interval's two arms beyond which u is only a rough guide
+
+_Period = TypeVar("_Period", bound=Period)
+
+
+@dataclass(frozen=True, eq=False)
+class SewerFlow(Displayable):
+    """The result of ``sewer_flow``. Each array has one entry a reading, NaN where there is no flow.
+
+    Attributes:
+        flow: Q = v A(h), in m³/s.
+        velocity: The velocity that was used, in m/s: as read, or estimated in a drop-out.
+        budget: For each error, the signed change of the flow, in m³/s, when the error is one
+            standard uncertainty; and under "drop-outs", the uncertainty of an estimated flow.
+        flags: Which readings have "no_depth"; an "impossible_depth", far below the invert; a
+            slightly "negative_depth"; a "dry" pipe; a "velocity_dropout", of which some may be
+            "stuck_at_zero"; "reverse_flow"; "standing" water; or a "surcharged" pipe.
+    """
+
+    flow: Floats
+    velocity: Floats
+    budget: Mapping[str, Floats]
+    flags: Mapping[str, Flags]
+    _model: Model = field(repr=False)
+    _area: Floats = field(repr=False)
+    _bias: Floats = field(repr=False)
+    _estimate: Estimate | None = field(repr=False)
+
+    @cached_property
+    def u(self) -> Floats:
+        """The standard uncertainty of each flow, in m³/s."""
+        return np.sqrt(sum((effect**2 for effect in self.budget.values()), 0 * self.flow**2))
+
+    @cached_property
+    def interval(self) -> tuple[Floats, Floats]:
+        """The lower and upper ends of each flow's 95 % interval, in m³/s.
+
+        An end is the model itself with each error at ±1.96 cᵢuᵢ/u of its standard uncertainty: the
+        likeliest way to reach that end. So the band is lopsided where the area is curved.
+        """
+        ends = []
+        for k in (-K95, K95):
+            scale = k / np.where(self.u > 0, self.u, np.inf)
+            amounts = {name: np.nan_to_num(scale * c) for name, c in self.budget.items()}
+            speed = self._model.speed(amounts)
+            if self._estimate:
+                speed = speed + amounts["drop-outs"] * self._estimate.u
+            ends.append(speed * self._model.area(amounts))
+        return np.minimum(ends[0], self.flow), np.maximum(ends[1], self.flow)
+
+    def total(self, times: ArrayLike, *, gaps: str = "fill", **options: Any) -> Total:
+        """Total the flows with ``total_flow``, each error keeping its sign from reading to reading.
+
+        A shared error x adds (Σ Δtᵢ ∂Qᵢ/∂x)² u²(x) to the variance (JCGM 100, 5.2.2). The ends of
+        the interval go through the area itself, as those of ``interval`` do. Flows estimated in
+        drop-outs count as filled, not measured, and are gaps unless ``gaps`` is "fill".
+
+        Args:
+            times: The instants of the readings, as ascending ``datetime64`` in UTC. If they are
+                unevenly spaced and there are drop-outs, ``sewer_flow`` needs them too.
+            gaps: "fill", "skip" or "refuse".
+            **options: Those of ``total_flow`` for rates, such as ``start``, ``end`` and ``per``.
+
+        >>> from helpers.flow.sections import Box
+        >>> hours = np.arange("2024-01-01T00", "2024-01-02T00", dtype="datetime64[h]")
+        >>> offset = SiteError("offset", "depth", absolute=0.01)
+        >>> total = sewer_flow(Box(1, 1), np.full(24, 0.5), 1.0, [offset]).total(hours)
+        >>> round(total.volume), round(total.u)
+        (43200, 864)
+        """
+        flow = self.flow
+        if gaps != "fill":
+            flow = np.where(self.flags["velocity_dropout"], np.nan, flow)
+        terms = [
+            ErrorTerm(e.name, absolute=self.budget[e.name], correlation_time=e.correlation_time)
+            for e in self._model.errors
+        ]
+        linear = total_flow(times, flow, terms, gaps=gaps, **options)
+        estimate = self._estimate if gaps == "fill" else None
+        if estimate and not np.array_equal(_clock(times, flow.size), estimate.clock):
+            raise InputError(
+                "The drop-outs were estimated for readings at other intervals than these. "
+                "Give sewer_flow the same times."
+            )
+        total = self._complete(linear)
+        return replace(
+            total,
+            periods=tuple(map(self._complete, linear.periods)),
+            warnings=(*total.warnings, *self._warnings(total)),
+        )
+
+    def _complete(self, period: _Period) -> _Period:
+        """Add the drop-outs to a period's budget, and bend its interval to the area's curve."""
+        rows, seconds = period.weights()
+        lost = self.flags["velocity_dropout"][rows]
+        estimated, u_lost = float(seconds[lost] @ self.flow[rows[lost]]), 0.0
+        if self._estimate and lost.any():
+            u_lost = self._estimate.uncertainty(rows[lost], (seconds * self._area[rows])[lost])
+        budget = {**period.budget, "drop-outs": u_lost}
+        u = math.hypot(*budget.values())
+
+        model, ends = self._model.at(rows), []
+        covered = float(seconds.sum())
+        with_gaps = 1 + period.missing_time / covered if covered and period.filled_volume else 1
+        for k in (-K95, K95):
+            amounts = {name: k * c / u for name, c in period.shared.items() if c}
+            straight = self.flow[rows] + sum(z * self.budget[n][rows] for n, z in amounts.items())
+            curve = float(seconds @ (model.speed(amounts) * model.area(amounts) - straight))
+            ends.append(period.volume + k * u + with_gaps * curve)
+        return replace(
+            period,
+            u=u,
+            interval=(min(ends[0], period.volume), max(ends[1], period.volume)),
+            budget={name: x if x > 1e-12 * u else 0.0 for name, x in budget.items()},
+            measured_volume=period.measured_volume - estimated,
+            filled_volume=period.filled_volume + estimated,
+            missing_time=period.missing_time + float(seconds[lost].sum()),
+        )
+
+    def _warnings(self, total: Total) -> list[str]:
+        rows, seconds = total.weights()
+        warnings, bias = [], float(seconds @ self._bias[rows])
+        if abs(bias) > max(_NOTICEABLE * total.u, 1e-9 * abs(total.volume)):
+            warnings.append(
+                f"The area is curved, so the stated noise in the depth makes the volume about "
+                f"{abs(bias):,.3g} m³ too {'large' if bias > 0 else 'small'}. That is neither "
+                "corrected nor in the interval. Have the logger average the depth for longer."
+            )
+        arms = total.volume - total.interval[0], total.interval[1] - total.volume
+        if max(arms) > max(_LOPSIDED * min(arms), 1e-9 * abs(total.volume)):
+            warnings.append(
+                "The interval is lopsided, because the area is far from straight within the "
+                "stated errors, as in a nearly dry pipe. Quote the interval; u is a rough guide."
+            )
+        return warnings
+
+    def _blocks(self) -> list[str | Table]:
+        rows = [[name, f"{flag.sum():,}"] for name, flag in self.flags.items() if flag.any()]
+        return [Table(["Readings", "Number"], [["all", f"{self.flow.size:,}"], *rows])]
+
+
+def sewer_flow(
+    section: Section,
+    depth: ArrayLike,
+    velocity: ArrayLike,
+    errors: Sequence[SiteError] = (),
+    *,
+    times: ArrayLike | None = None,
+    sediment: float = 0.0,
+    from_crown: bool = False,
+    dropouts: str = "estimate",
+    zero_velocity: str = "auto",
+) -> SewerFlow:
+    """Turn readings of depth and velocity into flows, Q = v A(h), with their uncertainty.
+
+    A dry pipe has no flow, whatever the velocity reads, and a surcharged one has its full area.
+    Reverse flow is negative. A depth a little below zero is a dry pipe. One that is missing, or
+    below the invert by more than both a tenth of the height and five times its u, gives no flow.
+
+    Args:
+        section: The conduit.
+        depth: The levels above the invert, in m, in order of time. NaN is missing.
+        velocity: The mean velocities over the section, in m/s. NaN is missing.
+        errors: The site's errors, independent of each other.
+        times: The instants of the readings, as ascending ``datetime64``; evenly spaced if not
+            given. They tell how far a drop-out is from the velocities on either side.
+        sediment: The depth of a level bed on the invert, in m.
+        from_crown: The depth is the section's height less a distance measured from the crown, so
+            that an error of the height is also one of the depth.
+        dropouts: Where there is water but no velocity, "estimate" takes the velocity that is
+            usual at that depth, given ten readings to learn from; "gap" gives no flow.
+        zero_velocity: Whether a velocity of exactly 0 in a wet pipe is "real" or a "dropout".
+            "auto" takes it as a drop-out if water was seen to move at that depth or less.
+
+    >>> from helpers.flow.sections import Circular
+    >>> factor = SiteError("factor", "velocity", relative=0.05)
+    >>> flows = sewer_flow(Circular(1.0), [0.0, 0.5, 1.4], [0.3, 1.0, -0.5], [factor])
+    >>> print(flows.flow.round(4), flows.u.round(4))
+    [ 0.      0.3927 -0.3927] [0.     0.0196 0.0196]
+    """
+    for name, choice, choices in (
+        ("dropouts", dropouts, ("estimate", "gap")),
+        ("zero_velocity", zero_velocity, ("auto", "real", "dropout")),
+    ):
+        if choice not in choices:
+            raise InputError(f"{name} cannot be {choice!r}. {suggest(str(choice), choices)}")
+    model = Model(section, *_readings(depth, velocity), sediment, tuple(errors), from_crown)
+    model.check()
+    found = sort_readings(model, _clock(times, model.depth.size), dropouts, zero_velocity)
+    model = replace(model, depth=found.depth, velocity=found.velocity)
+    area = model.area({})
+    budget, bias = model.effects(area)
+    if found.estimate:
+        budget["drop-outs"] = area * found.estimate.u
+    flow = model.velocity * area + 0.0
+    return SewerFlow(flow, model.velocity, budget, found.flags, model, area, bias, found.estimate)
+
+
+def _clock(times: ArrayLike | None, count: int) -> Indices:
+    if times is None:
+        return np.arange(count)
+    instants = np.asarray(times)
+    if instants.dtype.kind == "M" and instants.shape == (count,):
+        seconds = (instants - instants[0]) / np.timedelta64(1, "s")
+        if (np.diff(seconds) > 0).all():
+            return ticks(seconds)
+    raise InputError("Give one time for each reading, as datetime64 in ascending order.")
+
+
+def _readings(depth: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
+    remedy = "Give the depths and the velocities as two equally long lists of numbers."
+    try:
+        h, v = np.broadcast_arrays(np.array(depth, float, ndmin=1), np.array(velocity, float))
+    except (TypeError, ValueError):
+        raise InputError(remedy) from None
+    if h.ndim != 1 or not h.size:
+        raise InputError(remedy)
+    for name, values in (("depth", h), ("velocity", v)):
+        if (huge := np.flatnonzero(np.abs(values) > 1e30)).size:
+            raise InputError(
+                f"The {name} of reading {huge[0] + 1:,} is {values[huge[0]]:g}. If that stands "
+                "for no reading, mark it as missing."
+            )
+    return h, v

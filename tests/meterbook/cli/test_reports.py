@@ -1,0 +1,59 @@
+"""`--report`: one self-contained page, in which a user's text stays text."""
+
+import hashlib
+import html
+import re
+
+import pytest
+
+from meterbook.publishing import data_path
+
+NAME = "<b>$x$ *y* {eq}`z` [a](b) &amp;"
+EXAMPLES = {
+    "totalize": ["log.csv", "--timezone", "Europe/Rome", "--random", "2%"],
+    "balance": ["NETWORK.toml"],
+    "sewer": ["SITE.toml"],
+    "calibrate": ["NETWORK.toml"],
+    "sampler": ["SAMPLER.toml", "--water", "1%", "--grabs", "2500"],
+}
+
+
+@pytest.mark.parametrize("job", EXAMPLES)
+def test_a_report_is_whole_and_holds_the_printed_result(job, run_tool, tmp_path):
+    folder, report = data_path("examples", job), tmp_path / "a repört.html"
+    run = run_tool("meterbook", job, *EXAMPLES[job], "--report", report, cwd=folder)
+    assert run.returncode == 0, run.stderr
+    assert list(tmp_path.iterdir()) == [report]
+    page = report.read_text("utf-8")
+    assert run.stdout.splitlines()[0] in html.unescape(page)
+    assert hashlib.sha256((folder / EXAMPLES[job][0]).read_bytes()).hexdigest() in page
+    assert {"Method", "Assumptions", "Provenance"} <= set(re.findall("<h2>(.*?)</h2>", page))
+    assert {link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image"}
+    assert re.findall(r"\\[a-zA-Z]+|\$|\{[a-z:]+\}|\bnan\b", page) == []
+    assert str(folder) not in page
+
+
+def test_a_users_text_stays_text(run_tool, tmp_path):
+    rows = "".join(f"2024-01-01 {hour:02d}:00,{10 + hour % 3}\n" for hour in range(24))
+    (tmp_path / "{eq}`z`.csv").write_text(f"time,{NAME}\n{rows}", encoding="utf-8")
+    options = ["--column", NAME, "--unit", "L/s", "--report", "report.html"]
+    run = run_tool("meterbook", "totalize", "{eq}`z`.csv", *options, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert html.escape(NAME) in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("water", "report", "cause"),
+    [
+        ("1", "old.html", "unit"),
+        ("1%", "none/new.html", "does not exist"),
+        ("1%", "x.csv", ".html"),
+    ],
+)
+def test_bad_input_leaves_the_files_as_they_were(water, report, cause, run_tool, tmp_path):
+    (tmp_path / "old.html").write_text("old")
+    options = ["--water", water, "--grabs", 2500, "--report", report]
+    run = run_tool("meterbook", "sampler", *options, cwd=tmp_path)
+    assert (run.returncode, run.stdout) == (2, "")
+    assert cause in run.stderr
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old.html": "old"}
