@@ -2,8 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/installed
+PYTEST := $(BIN)/python -m pytest
+LOWEST := .venv/lowest
+# Python compiles each module once, on first use, in place of once in every kernel.
+unexport PYTHONDONTWRITEBYTECODE
+export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: book pdf test test-release lint install
+.PHONY: book pdf test test-book test-release test-lowest lint install
 
 book: $(READY)
 	$(BIN)/meterbook build
@@ -12,10 +17,22 @@ pdf: $(READY)
 	$(BIN)/meterbook build --pdf
 
 test: $(READY)
-	$(BIN)/python -m pytest -m "not release"
+	$(PYTEST) -n auto --dist worksteal -m "not release" --ignore tests/book
+
+test-book: $(READY)
+	$(PYTEST) tests/book
 
 test-release: $(READY)
-	$(BIN)/python -m pytest -m release
+	$(PYTEST) -m release
+
+# The oldest versions that pyproject.toml allows: first with only what `helpers` needs, then all.
+test-lowest: $(READY)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct pyproject.toml -o $(LOWEST)/pins.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt numpy scipy pytest statsmodels
+	$(LOWEST)/bin/python -m pytest -m "not release" tests/helpers
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt --editable ".[test]"
+	$(LOWEST)/bin/python -m pytest -m "not release or lowest" tests/meterbook tests/released tests/test_package.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -29,6 +46,7 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: make PYTHON=/path/to/python')"
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@echo "Installing into .venv; the first time, this takes a few minutes."
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[test]"
+	@echo "Installing into .venv."
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[test]"
 	touch $@

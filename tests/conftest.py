@@ -37,14 +37,18 @@ def run_tool():
 
 
 @pytest.fixture(scope="session")
-def find_program():
-    """Return the first of some programs that is installed. Without one, skip; or fail, in CI."""
+def lacking():
+    """Skip a test for want of something that this machine lacks; or fail it, in CI."""
+    stop = pytest.fail if os.environ.get("METERBOOK_REQUIRE_TOOLS") else pytest.skip
+    return lambda what: stop(f"this needs {what}")
+
+
+@pytest.fixture(scope="session")
+def find_program(lacking):
+    """Return the first of some programs that is installed."""
 
     def find(what, *names):
-        for name in names:
-            if path := shutil.which(name):
-                return path
-        stop = pytest.fail if os.environ.get("METERBOOK_REQUIRE_TOOLS") else pytest.skip
-        stop(f"{what} is not installed (looked for {', '.join(names)})")
+        found = next(filter(None, map(shutil.which, names)), None)
+        return found or lacking(f"{what} (looked for {', '.join(names)})")
 
     return find

@@ -1,15 +1,17 @@
-"""The ``meterbook`` command."""
+"""The ``meterbook`` command, and those of its subcommands that work on the book."""
 
 import atexit
 import gc
 import io
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from meterbook.cli import balance, book, calibrate, sampler, sewer, totalize
+from meterbook.cli import _jobs
+from meterbook.cli._jobs import failing_cleanly, tell
 
 __all__ = ["main"]
 
@@ -20,10 +22,6 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (book.build, book.audit, book.notebooks):
-    _app.command()(_command)
-for _job in (totalize, balance, sewer, calibrate, sampler):
-    _app.command(_job.__name__.rpartition(".")[2])(_job.command)
 
 
 def _print_version(asked: bool) -> None:
@@ -42,6 +40,65 @@ def _options(
     ] = False,
 ) -> None:
     """Build the book Uncertainty in Flow Measurement, or use its methods on your own data."""
+
+
+@_app.command("build")
+def _build(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for html/, audit.json and the PDF.")
+    ] = Path("_build"),
+    pdf: Annotated[bool, typer.Option("--pdf", help="Also typeset the book. Needs TeX.")] = False,
+) -> None:
+    """Execute every chapter with papermill, audit the claims, and write the site.
+
+    A failing cell, a failing check, an unchecked claim or a Sphinx warning exits 1 and leaves
+    the last good book in place.
+    """
+    from meterbook.publishing.build import build_book
+
+    with failing_cleanly():
+        for path in build_book(out, pdf=pdf, progress=tell):
+            print(f"Wrote {path}")
+
+
+@_app.command("audit")
+def _audit(
+    json: Annotated[bool, typer.Option("--json", help="Print the ledger as JSON.")] = False,
+) -> None:
+    """Execute the case chapters afresh and print the ledger. Exit 1 if a check fails."""
+    from meterbook.publishing import BuildError, audit
+
+    with failing_cleanly():
+        ledger, faults = audit.audit(tell)
+        print(audit.as_json(ledger) if json else audit.as_text(ledger))
+        if faults:
+            raise BuildError("\n".join(faults))
+
+
+@_app.command("notebooks")
+def _notebooks(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")],
+    student: Annotated[bool, typer.Option("--student", help="Leave the solutions out.")] = False,
+    seed: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Vary the numbers in the computational exercises; 0 gives the book's. "
+            "The same seed without --student is the answer key.",
+        ),
+    ] = 0,
+) -> None:
+    """Write the chapters and worksheets as notebooks for JupyterLab. Nothing is overwritten."""
+    from meterbook.publishing.notebooks import write_notebooks
+
+    with failing_cleanly():
+        written = write_notebooks(folder, student=student, seed=seed, progress=tell)
+    print(f"Wrote {len(written)} notebooks to {folder}")
+
+
+for _job in (_jobs.totalize, _jobs.balance, _jobs.sewer, _jobs.calibrate, _jobs.sampler):
+    _app.command()(_job)
 
 
 def main() -> None:

@@ -1,11 +1,10 @@
 """What a chapter needs: its page, its data, and the book's colours."""
 
 from helpers._display import escape
-from meterbook.publishing._audit import audit_ledger
-from meterbook.publishing._book import data_path
-from meterbook.publishing._chapter import Chapter
-from meterbook.publishing._districts import district_file, district_inflows
-from meterbook.publishing._style import COLOURS
+from meterbook.publishing._book import BuildError as BuildError
+from meterbook.publishing._book import data_path, district_file, district_inflows
+from meterbook.publishing._chapter import Chapter, audit_ledger
+from meterbook.publishing._outputs import COLOURS
 
 __all__ = [
     "COLOURS",

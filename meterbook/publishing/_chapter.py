@@ -1,23 +1,31 @@
 """The object through which a notebook writes its page."""
 
+import json
+import os
+import pickle
+import re
 import sys
 import zlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from helpers._display import Table, escape
 from helpers.errors import InputError, suggest
 from meterbook.publishing import _outputs
-from meterbook.publishing._book import Book, assignments, data_path
-from meterbook.publishing._provenance import versions
-from meterbook.publishing._style import use_style
+from meterbook.publishing._book import Book, BuildError, assignments, data_path, versions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.random import Generator
 
-    from meterbook.publishing._claims import Claim
+    from meterbook.publishing.audit import Claim
+
+# Variables through which a command hands a page what it has computed already.
+LEDGER_VARIABLE = "METERBOOK_LEDGER"  # the build's ledger, for the pages that report on it
+RESULT_VARIABLE = "METERBOOK_RESULT"  # a job's result, for its worksheet
 
 _INJECTED = "# Parameters\n"  # the first line of the cell that papermill injects
 
@@ -49,7 +57,7 @@ class Chapter:
             if key != "exercise_seed" and not _same(self._parameters[key], value)
         ]
         self.as_published = not self._changed
-        use_style()
+        _outputs.use_style()
         if self._changed and source:
             _outputs.show_markdown(
                 f"**This run changes {escape(', '.join(self._changed))}.** Comparisons with the "
@@ -133,7 +141,7 @@ class Chapter:
             name: The table's label, to which the audit appendix links.
             caption: Markdown.
         """
-        from meterbook.publishing._claims import shown
+        from meterbook.publishing.audit import shown
 
         lines = [self._checked(claim, value) | {"table": name} for claim, value in computed.items()]
         values = {"Printed": "printed", "Recomputed": "computed"}
@@ -155,6 +163,11 @@ class Chapter:
             raise InputError(f"exercise_seed is {seed!r}. Give a whole number, 0 or more.")
         return default_rng([seed, zlib.crc32(f"{self._name}:{name}".encode())])
 
+    def result(self) -> Any:
+        """Return the result for which ``--report`` runs this worksheet, or else None."""
+        path = os.environ.get(RESULT_VARIABLE)
+        return pickle.loads(Path(path).read_bytes()) if path else None
+
     def provenance(self, result: Any) -> None:
         """Show the SHA-256 of the files that a job read, the versions, and the seed."""
         seed = self._parameters.get("seed", getattr(result, "seed", None))
@@ -165,7 +178,7 @@ class Chapter:
 
     @cached_property
     def _claims(self) -> dict[str, "Claim"]:
-        from meterbook.publishing._claims import load_claims
+        from meterbook.publishing.audit import load_claims
 
         if self._source is None:
             raise InputError(f"{self._name} names no source. Pass source= to Chapter.")
@@ -180,17 +193,10 @@ class Chapter:
         return self._claims[name]
 
     def _checked(self, name: str, value: float | tuple[float, float]) -> dict[str, Any]:
-        from meterbook.publishing._claims import entry
+        from meterbook.publishing.audit import entry
 
-        claim = self._claim(name)
-        if (claim.verdict == "reconstructed") != isinstance(value, tuple):
-            raise InputError(
-                f"The verdict on {name!r} is {claim.verdict}. Pass (departure, sound) for a "
-                "reconstructed claim, and one number for any other."
-            )
-        if isinstance(value, tuple):
-            return entry(claim, str(self._source), float(value[0]), float(value[1]))
-        return entry(claim, str(self._source), float(value), None)
+        computed, sound = map(float, value) if isinstance(value, tuple) else (float(value), None)
+        return entry(self._claim(name), str(self._source), computed, sound)
 
     def _verdict(self, line: Mapping[str, Any]) -> str:
         if not self.as_published:
@@ -206,8 +212,21 @@ def _same(value: Any, default: Any) -> bool:
 
 def _refuse_unknown(history: list[str], defaults: Mapping[str, Any], page: str) -> None:
     """Refuse a name that papermill injected and the page lacks; papermill itself only warns."""
-    for cell in history:
+    for before, cell in pairwise(history):
         if cell.startswith(_INJECTED):
-            for name in assignments(cell):
-                if name not in defaults:
-                    raise InputError(f"{page} has no parameter {name!r}. {suggest(name, defaults)}")
+            # A notebook that was handed out may have a parameter that the page has since lost.
+            known = {*defaults, *re.findall(r"(?m)^(\w+) =", before)}
+            for name in assignments(cell).keys() - known:
+                raise InputError(f"{page} has no parameter {name!r}. {suggest(name, defaults)}")
+
+
+def audit_ledger() -> list[dict[str, Any]]:
+    """Return the lines of ``audit.json``: those of the build in progress, or of a fresh audit."""
+    if path := os.environ.get(LEDGER_VARIABLE):
+        return list(json.loads(Path(path).read_text(encoding="utf-8")))
+    from meterbook.publishing.audit import audit
+
+    ledger, faults = audit(lambda line: None)
+    if faults:
+        raise BuildError("\n".join(faults))
+    return ledger

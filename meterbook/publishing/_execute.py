@@ -19,10 +19,12 @@ import nbformat
 from nbformat import NotebookNode
 from traitlets.config import Config
 
+from meterbook._writing import replacing
 from meterbook.publishing._book import PACKAGE, Book, BuildError, Page, files_under
 
 Progress = Callable[[str], None]
 
+PACKAGES = (PACKAGE.with_name("helpers"), PACKAGE)
 _CELL_TIMEOUT = 1800  # seconds
 _START_TIMEOUT = 300
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
@@ -39,7 +41,7 @@ class Runner:
     Args:
         book: The book.
         cache: A folder for executed notebooks. One is used again while its page, its parameters,
-            ``helpers``, ``data/`` and the installed packages are all unchanged.
+            both packages, ``data/`` and the installed packages are all unchanged.
         progress: Takes a line for each page that finishes.
     """
 
@@ -117,13 +119,8 @@ class Runner:
 
     @cached_property
     def surroundings(self) -> str:
-        """A digest of ``helpers``, ``data/`` and the installed packages."""
-        code = [
-            path
-            for root in (PACKAGE, PACKAGE.with_name("helpers"))
-            for path in files_under(root)
-            if path.suffix == ".py"
-        ]
+        """A digest of both packages, ``data/`` and the installed packages."""
+        code = [path for root in PACKAGES for path in files_under(root) if path.suffix == ".py"]
         files = [*code, *files_under(self.book.root / "data")]
         return _digest(
             sys.version,
@@ -143,9 +140,8 @@ def _read(path: Path) -> NotebookNode:
 def _keep(notebook: str, path: Path) -> None:
     for earlier in path.parent.glob(f"{path.stem.rpartition('.')[0]}.*"):
         earlier.unlink(missing_ok=True)
-    partial = path.with_suffix(".partial")
-    partial.write_text(notebook, encoding="utf-8")
-    partial.replace(path)
+    with replacing(path) as stream:
+        stream.write(notebook.encode())
 
 
 def _write_kernel(scratch: Path, environment: Mapping[str, str]) -> None:

@@ -53,7 +53,7 @@ print(time.process_time() - start, u)
 """
 CONTENDERS = {
     "`total_flow`": IN_MEMORY.format(
-        imports="from helpers.flow.totals import SHARED, ErrorTerm, total_flow",
+        imports="from meterbook.series import SHARED, ErrorTerm, total_flow",
         work="shared = ErrorTerm('s', relative=0.01, correlation_time=SHARED)\n"
         "u = total_flow(times, flow, [ErrorTerm('r', relative=0.02), shared], averaged=True).u",
     ),

@@ -5,7 +5,6 @@ import shutil
 import pytest
 
 from meterbook.publishing._book import Book
-from meterbook.publishing._execute import cache_folder
 
 
 @pytest.fixture(scope="session")
@@ -14,11 +13,9 @@ def book():
 
 
 @pytest.fixture(scope="session")
-def built(book, run_tool, tmp_path_factory):
-    """The output folder. Pages that an earlier build executed are used again while still valid."""
-    out = tmp_path_factory.mktemp("book")
-    if (earlier := cache_folder(book.root / "_build")).is_dir():
-        shutil.copytree(earlier, cache_folder(out))
-    run = run_tool("meterbook", "build", "--out", out)
+def built(book, run_tool):
+    """``_build``, brought up to date, with the PDF if TeX is installed."""
+    pdf = ["--pdf"] if shutil.which("xelatex") and shutil.which("latexmk") else []
+    run = run_tool("meterbook", "build", *pdf)
     assert run.returncode == 0, run.stderr
-    return out
+    return book.root / "_build"

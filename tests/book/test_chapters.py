@@ -87,7 +87,11 @@ def test_the_appendix_offers_the_whole_ledger(built):
 def test_changing_one_published_input_fails_the_audit(book, run_tool, tmp_path):
     for folder in ("book", "data"):
         shutil.copytree(book.root / folder, tmp_path / folder)
-    shutil.copy(book.root / "_toc.yml", tmp_path)
+    for other in ("sewer", "calibration", "sampler"):  # they would only make this slower
+        (tmp_path / "data" / other / "claims.toml").unlink()
+    toc = (book.root / "_toc.yml").read_text("utf-8")
+    toc = re.sub(r".*cases/(sewer|trifurcation|sampler)\n", "", toc)
+    (tmp_path / "_toc.yml").write_text(toc, encoding="utf-8")
     volumes = tmp_path / "data/totalization/volumes.csv"
     text, changes = re.subn(r"\b79\b", "80", volumes.read_text("utf-8"))
     assert changes == 1
@@ -97,3 +101,12 @@ def test_changing_one_published_input_fails_the_audit(book, run_tool, tmp_path):
     assert run.returncode == 1
     assert {line["source"] for line in failed} == {"totalization"}
     assert "computed 635, but the source prints 634" in run.stderr  # Table 1's sum, plus one
+
+
+def test_the_readme_has_the_numbers_of_the_build(built, book):
+    readme = " ".join((book.root / "README.md").read_text("utf-8").split())
+    ledger = {line["id"]: line for line in json.loads((built / "audit.json").read_text("utf-8"))}
+    reproduced = sum(line["verdict"] == "reproduced" for line in ledger.values())
+    flow = ledger["sewer-flow-1"]
+    assert f"Of {len(ledger)} printed results, {reproduced} follow" in readme
+    assert f"prints {flow['printed']} L/s, and its inputs give {flow['sound']:.1f} L/s" in readme

@@ -9,13 +9,11 @@ from meterbook.publishing._execute import cache_folder
 
 
 @pytest.fixture(scope="module")
-def tex_file(find_program, request, run_tool):
-    """Typeset the book, and return a function that reads one of TeX's files by its ending."""
+def tex_file(find_program, request):
+    """Return a function that reads one of TeX's files by its ending."""
     find_program("TeX", "xelatex")
     find_program("TeX", "latexmk")
     built = request.getfixturevalue("built")
-    run = run_tool("meterbook", "build", "--pdf", "--out", built)
-    assert run.returncode == 0, run.stderr
     folder = cache_folder(built).with_name("print") / "output"
     return lambda ending: (folder / f"meterbook.{ending}").read_text("utf-8", "replace")
 

@@ -13,8 +13,6 @@ import pytest
 from meterbook.publishing._execute import Runner, cache_folder
 from meterbook.publishing._outputs import marks
 
-pytestmark = pytest.mark.release
-
 # A locale in which Python's default encoding is ASCII.
 ASCII = {"LC_ALL": "C", "LANG": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
@@ -23,7 +21,7 @@ def call(*command, cwd):
     run = subprocess.run(
         list(map(str, command)),
         cwd=cwd,
-        env=os.environ | ASCII,
+        env=os.environ | ASCII | {"PYTHONPATH": ""},
         capture_output=True,
         encoding="utf-8",
         errors="replace",
@@ -36,14 +34,16 @@ def call(*command, cwd):
 def installed(book, tmp_path_factory):
     """Run a command of a new environment that has the wheel, in a folder outside the checkout."""
     folder = tmp_path_factory.mktemp("installed")
-    call(sys.executable, "-m", "pip", "wheel", "--no-deps", book.root, cwd=folder)
-    call(sys.executable, "-m", "venv", "env", cwd=folder)
+    uv = [sys.executable, "-m", "uv"]
+    call(*uv, "build", "--wheel", "--out-dir", folder, book.root, cwd=folder)
+    call(*uv, "venv", "--python", sys.executable, "env", cwd=folder)
+    pins = ["--constraint", book.root / "constraints.txt"]
+    call(*uv, "pip", "install", "--python", "env", *pins, *folder.glob("*.whl"), cwd=folder)
     scripts = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
 
     def run(tool, *arguments):
         return call(shutil.which(tool, path=scripts), *arguments, cwd=folder)
 
-    run("pip", "install", "--constraint", book.root / "constraints.txt", *folder.glob("*.whl"))
     run.folder = folder
     return run
 

@@ -6,7 +6,9 @@ import re
 
 import pytest
 
+import meterbook
 from meterbook.publishing import data_path
+from meterbook.publishing.report import write_report
 
 NAME = "<b>$x$ *y* {eq}`z` [a](b) &amp;"
 EXAMPLES = {
@@ -18,6 +20,8 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.release
+@pytest.mark.lowest
 @pytest.mark.parametrize("job", EXAMPLES)
 def test_a_report_is_whole_and_holds_the_printed_result(job, run_tool, tmp_path):
     folder, report = data_path("examples", job), tmp_path / "a repört.html"
@@ -33,6 +37,7 @@ def test_a_report_is_whole_and_holds_the_printed_result(job, run_tool, tmp_path)
     assert str(folder) not in page
 
 
+@pytest.mark.release
 def test_a_users_text_stays_text(run_tool, tmp_path):
     rows = "".join(f"2024-01-01 {hour:02d}:00,{10 + hour % 3}\n" for hour in range(24))
     (tmp_path / "{eq}`z`.csv").write_text(f"time,{NAME}\n{rows}", encoding="utf-8")
@@ -57,3 +62,14 @@ def test_bad_input_leaves_the_files_as_they_were(water, report, cause, run_tool,
     assert (run.returncode, run.stdout) == (2, "")
     assert cause in run.stderr
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old.html": "old"}
+
+
+@pytest.mark.release
+def test_a_report_does_not_run_its_job_again(tmp_path):
+    log, report = tmp_path / "log.csv", tmp_path / "report.html"
+    rows = "".join(f"2024-01-01 {hour:02d}:00,10\n" for hour in range(24))
+    log.write_text(f"time,flow (m3/h)\n{rows}")
+    result = meterbook.totalize(log, systematic="1 %")
+    log.unlink()  # a second run would have nothing to read
+    write_report("totalize", {"file": log, "systematic": "1 %"}, result, report)
+    assert "240.0" in report.read_text("utf-8")  # 24 h at 10 m³/h

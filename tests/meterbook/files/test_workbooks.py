@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from meterbook.publishing._districts import district_file
+from meterbook.publishing._book import district_file
 
 TIMES = [datetime(2024, 3, 4, 0, 0), datetime(2024, 3, 4, 0, 15), datetime(2024, 3, 4, 0, 30)]
 FLOWS = [1.125, 2.25, 3]

@@ -8,13 +8,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from meterbook.cli.totalize import command
 from pytest import approx
 from typer import Typer
 from typer.testing import CliRunner
 
 import meterbook
 from helpers import InputError
-from meterbook.cli.totalize import command
 from meterbook.publishing import data_path, district_file
 from meterbook.publishing._book import Book
 

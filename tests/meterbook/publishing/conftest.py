@@ -34,10 +34,11 @@ exercise_seed = 0
 ```
 
 ```{code-cell} ipython3
+from helpers.flow.volumes import total_volume
 from meterbook.publishing import Chapter, data_path
 
 page = Chapter("cases/tank", source="tank")
-total = factor * sum(map(float, data_path("tank", "volumes.txt").read_text().split()))
+total = factor * total_volume(data_path("tank", "volumes.txt").read_text().split()).volume
 page.quote(total=f"{total:.0f} m³", limit="2,500")
 page.check({"tank-total": total}, "tab-audit", caption="After {cite:t}`lanzersdorfer`.")
 ```

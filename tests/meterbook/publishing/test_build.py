@@ -10,6 +10,8 @@ import pytest
 from meterbook.publishing import _execute
 from meterbook.publishing._book import Book, files_under
 
+pytestmark = pytest.mark.release
+
 TANK = "book/cases/tank.md"
 UNCHECKED = (
     '\n[[claim]]\nid = "left"\nwhere = "§2"\nwhat = "x"\nprinted = "1"\nverdict = "reproduced"'
@@ -39,6 +41,7 @@ def published(root):
     return {path: path.read_bytes() for path in files}
 
 
+@pytest.mark.lowest
 def test_the_run_reaches_the_prose_and_the_ledger(built):
     page = (built / "_build/html/book/cases/tank.html").read_text("utf-8")
     assert "30\N{NO-BREAK SPACE}m³</span>" in page
@@ -82,9 +85,12 @@ def test_a_warning_from_parsing_fails_every_build_and_not_just_the_first(built, 
     assert [(run.returncode, "nonsense" in run.stderr) for run in runs] == [(1, True)] * 2
 
 
-def test_a_page_runs_again_when_it_or_the_data_or_helpers_change(small_book, tmp_path, monkeypatch):
-    package = shutil.copytree(_execute.PACKAGE / "flow", tmp_path / "package")
-    monkeypatch.setattr(_execute, "PACKAGE", package)
+def test_a_page_runs_again_when_it_or_the_data_or_the_code_change(
+    small_book, tmp_path, monkeypatch
+):
+    assert [root.name for root in _execute.PACKAGES] == ["helpers", "meterbook"]
+    copies = [shutil.copytree(root, tmp_path / root.name) for root in _execute.PACKAGES]
+    monkeypatch.setattr(_execute, "PACKAGES", copies)
 
     def runs():
         book, lines = Book(small_book), []
@@ -92,7 +98,11 @@ def test_a_page_runs_again_when_it_or_the_data_or_helpers_change(small_book, tmp
         return any("executed" in line for line in lines)
 
     assert [runs(), runs()] == [True, False]
-    for path in (small_book / TANK, small_book / "data/tank/volumes.txt", package / "__init__.py"):
+    for path in (
+        small_book / TANK,
+        small_book / "data/tank/volumes.txt",
+        *(copy / "__init__.py" for copy in copies),
+    ):
         path.write_bytes(path.read_bytes() + b"\n")
         assert [runs(), runs()] == [True, False], path
     assert len(list((tmp_path / "cache").iterdir())) == 1

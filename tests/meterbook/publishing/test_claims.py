@@ -7,8 +7,7 @@ import math
 import pytest
 
 from helpers import InputError
-from meterbook.publishing._audit import as_csv
-from meterbook.publishing._claims import Claim, entry, load_claims
+from meterbook.publishing.audit import Claim, as_csv, entry, load_claims
 
 OURS = {"value": "5.00", "note": "n"}
 WIDER = {"tolerance": 0.2, "reason": "r"}

@@ -3,6 +3,8 @@
 import nbformat
 import pytest
 
+pytestmark = pytest.mark.release
+
 NAME = "01-cases-tank.ipynb"
 
 
@@ -69,3 +71,23 @@ def test_someones_work_is_never_overwritten(small_book, run_tool):
     run = run_tool("meterbook", "notebooks", ".", cwd=small_book)
     assert (run.returncode, (small_book / NAME).read_text()) == (2, "my work")
     assert NAME in run.stderr
+
+
+def test_a_notebook_names_the_helpers_py_that_shadows_ours(handed_out, run_tool, tmp_path):
+    (tmp_path / "helpers.py").write_text("mine = 1\n")
+    run = run_tool("papermill", handed_out / "plain" / NAME, "out.ipynb", cwd=tmp_path)
+    assert run.returncode != 0
+    assert "helpers.py shadows the book's package 'helpers'" in run.stderr
+
+
+def test_a_notebook_runs_on_after_its_verdict_and_parameters_have_changed(
+    handed_out, small_book, run_tool
+):
+    claims, page = small_book / "data/tank/claims.toml", small_book / "book/cases/tank.md"
+    revised = '"reconstructed"\nvalue = "31"\nnote = "Revised."'
+    claims.write_text(claims.read_text("utf-8").replace('"reproduced"', revised), "utf-8")
+    page.write_text(page.read_text("utf-8").replace("factor = 1.0\n", ""), "utf-8")
+    old = handed_out / "plain" / NAME
+    run = run_tool("papermill", old, "out.ipynb", "-p", "factor", 1, cwd=small_book)
+    assert run.returncode == 0, run.stderr
+    assert "written for another verdict" in (small_book / "out.ipynb").read_text("utf-8")

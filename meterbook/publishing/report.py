@@ -1,10 +1,10 @@
 """Run a job's worksheet on a user's data, and write it as one self-contained page."""
 
 import html
-import os
+import pickle
 import re
+import tempfile
 from collections.abc import Iterator, Mapping
-from enum import Enum
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -15,9 +15,11 @@ from mdit_py_plugins.dollarmath import dollarmath_plugin
 from nbformat import NotebookNode
 
 from helpers.errors import InputError
+from meterbook._writing import replacing
 from meterbook.publishing._book import Book
+from meterbook.publishing._chapter import RESULT_VARIABLE
 from meterbook.publishing._execute import Runner
-from meterbook.publishing._plain import plain_notebook
+from meterbook.publishing.notebooks import plain_notebook
 
 
 def check_target(target: Path) -> None:
@@ -30,30 +32,29 @@ def check_target(target: Path) -> None:
         )
 
 
-def write_report(job: str, options: Mapping[str, Any], target: Path) -> None:
-    """Execute the job's worksheet with its options, and put the page in place whole."""
+def write_report(job: str, options: Mapping[str, Any], result: object, target: Path) -> None:
+    """Execute the job's worksheet on its result, and put the page in place whole."""
     book = Book.bundled()
     page = book.page(f"worksheets/{job}")
     if unknown := options.keys() - page.defaults.keys():
         raise TypeError(f"the {job} worksheet lacks the parameters {sorted(unknown)}")
     parameters = {name: _parameter(value) for name, value in options.items()}
-    executed = Runner(book, None, lambda line: None).run([page], parameters)[page.docname]
-    notebook = plain_notebook(book, page, executed, report=True)
+    with tempfile.TemporaryDirectory() as private:
+        handed = Path(private, "result.pickle")
+        with handed.open("wb") as stream:
+            pickle.dump(result, stream)
+        runner = Runner(book, None, lambda line: None)
+        executed = runner.run([page], parameters, {RESULT_VARIABLE: str(handed)})
+    notebook = plain_notebook(book, page, executed[page.docname], report=True)
     template = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     text = template.substitute(title=html.escape(page.title), body="\n".join(_body(notebook)))
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
-    try:
-        partial.write_text(text, encoding="utf-8")
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(target) as stream:
+        stream.write(text.encode())
 
 
 def _parameter(value: Any) -> Any:
     if isinstance(value, Path):
         return str(value.absolute())
-    if isinstance(value, Enum):
-        return value.value
     return [_parameter(item) for item in value] if isinstance(value, list | tuple) else value
 
 

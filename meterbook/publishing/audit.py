@@ -1,13 +1,26 @@
-"""The results that a source prints, and the check of a computed value against one."""
+"""The audit: what the sources print, the check of each claim, and the ledger of all checks."""
 
+import csv
+import io
+import json
 import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from helpers._display import Table
 from meterbook.files import Description, load_description
+from meterbook.publishing._book import Book
+from meterbook.publishing._outputs import marks
+
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
+
+    from meterbook.publishing._execute import Progress
 
 Verdict = Literal["reproduced", "erratum", "reconstructed", "unexplained"]
 
@@ -86,6 +99,13 @@ class Claim(BaseModel):
 
     def fault(self, computed: float, sound: float | None) -> str:
         """Return why the computed values do not bear the verdict out, or "" if they do."""
+        if (self.verdict == "reconstructed") != (sound is not None):
+            # No error: a notebook that was handed out before the verdict changed must run on.
+            return (
+                f"this check was written for another verdict than {self.verdict}. Download the "
+                "notebook again; or, in a chapter of your own, pass (departure, sound) for a "
+                "reconstructed claim and one number for any other"
+            )
         ours = computed if sound is None else sound
         if not (math.isfinite(computed) and math.isfinite(ours)):
             return "the computed value is not a finite number"
@@ -149,3 +169,86 @@ def shown(line: dict[str, Any], key: str) -> str:
         return "—"
     text = value.replace("-", "−") if key == "printed" else like_printed(value, line["printed"])
     return f"{text}\N{NO-BREAK SPACE}{line['unit']}".strip()
+
+
+Ledger = list[dict[str, Any]]
+
+
+def gather(book: Book, notebooks: Mapping[str, "NotebookNode"]) -> tuple[Ledger, list[str]]:
+    """Return a line for each claim that was checked, and a message for each fault."""
+    checks = [
+        dict(line, chapter=docname)
+        for docname, notebook in notebooks.items()
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+        for line in marks(output).get("checks", [])
+    ]
+    faults = [
+        f"{line['chapter']}.md: the check of {line['id']!r} ({line['where']}, recorded as "
+        f"{line['verdict']}) failed: {line['fault']}"
+        for line in checks
+        if not line["passed"]
+    ]
+    # Of two checks of one claim, a failed one stands for both; otherwise the first does.
+    by_claim: dict[tuple[str, str], dict[str, Any]] = {}
+    for check in sorted(checks, key=lambda check: check["passed"]):
+        by_claim.setdefault((check["source"], check["id"]), check)
+    order = {source: i for i, source in enumerate(dict.fromkeys(c["source"] for c in checks))}
+    folders = sorted(path.parent for path in book.root.glob("data/*/claims.toml"))
+    ledger: Ledger = []
+    owners: dict[str, str] = {}
+    for folder in sorted(folders, key=lambda folder: order.get(folder.name, len(order))):
+        for claim in load_claims(folder).claim:
+            place = f"data/{folder.name}/claims.toml"
+            if (owner := owners.setdefault(claim.id, place)) != place:
+                faults.append(f"{place}: the id {claim.id!r} is also in {owner}. Rename one.")
+            if line := by_claim.get((folder.name, claim.id)):
+                ledger.append(line)
+            else:
+                faults.append(
+                    f"{place}: no chapter checks the claim {claim.id!r} ({claim.where}). "
+                    "Pass its computed value to page.check."
+                )
+    return ledger, faults
+
+
+def audit(progress: "Progress") -> tuple[Ledger, list[str]]:
+    """Execute afresh every chapter that checks claims, and gather the checks."""
+    from meterbook.publishing._execute import Runner
+
+    book = Book.here()
+    cases = [page for page in book.pages if page.checks_claims]
+    return gather(book, Runner(book, None, progress).run(cases))
+
+
+def as_json(ledger: Ledger) -> str:
+    return json.dumps(ledger, indent=2) + "\n"
+
+
+def as_text(ledger: Ledger) -> str:
+    """Return the ledger as a table, and the count of each verdict."""
+    verdicts = [line["verdict"] if line["passed"] else "FAILED" for line in ledger]
+    rows = [
+        [line["id"], line["where"], shown(line, "printed"), shown(line, "computed"), verdict]
+        for line, verdict in zip(ledger, verdicts, strict=True)
+    ]
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in Counter(verdicts).most_common())
+    table = Table(["Claim", "Where", "Printed", "Computed", "Verdict"], rows)
+    return f"{table}\n\n{len(ledger)} claims: {counts}"
+
+
+def as_csv(ledger: Sequence[Mapping[str, Any]]) -> str:
+    """Return the ledger for a spreadsheet, which must not take any text for a formula."""
+    columns = ["id", "source", "where", "what", "printed", "computed", "sound", "unit", "verdict"]
+    columns += ["note", "tolerance", "reason", "chapter"]
+
+    def cell(line: Mapping[str, Any], column: str) -> Any:
+        value = line[column]
+        if column == "printed":
+            return value.replace("−", "-")
+        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if formula else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows([columns, *([cell(x, c) for c in columns] for x in ledger)])
+    return text.getvalue()
