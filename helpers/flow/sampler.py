@@ -273,6 +273,7 @@ class _Terms(NamedTuple):
 
 
 def _terms(water: Any, grabs: Any, analyses: Any, components: Components, formula: str) -> _Terms:
+    """Return the parts of D by clause 12.3 or 12.2. For stage a, a_s is its bound, a3 its u²."""
     if not isinstance(formula, str) or formula not in _FORMULAE:
         raise InputError(f"formula {formula!r} is unknown. {suggest(str(formula), _FORMULAE)}")
     w, N, n = _fractions("water", water), _counts("grabs", grabs), _counts("analyses", analyses)

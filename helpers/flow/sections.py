@@ -29,6 +29,9 @@ def segment_area(depth: ArrayLike, diameter: ArrayLike) -> Floats:
     A = D² (θ − sin θ) / 8, where θ = 2 arccos(1 − 2h/D) is the whole angle that the surface
     subtends at the centre. The area is zero for a depth below zero and πD²/4 for one above D.
 
+    This is plane geometry: a sector less a triangle. Ribeiro, Almeida and Palma print it as their
+    equation 3 with θ/2 in place of θ, which the book's sewer chapter examines.
+
     Args:
         depth: The level h above the invert, in m.
         diameter: The inner diameter D, in m. It is broadcast against the depth.
@@ -42,7 +45,8 @@ def segment_area(depth: ArrayLike, diameter: ArrayLike) -> Floats:
     _positive("diameter", diameter)
     across = np.asarray(diameter, dtype=float)
     filling = np.clip(np.asarray(depth, dtype=float) / across, 0.0, 1.0)
-    # Both arccos(1 − 2h/D) and θ − sin θ lose their digits in a nearly empty pipe.
+    # Both arccos(1 − 2h/D) and θ − sin θ lose their digits in a nearly empty pipe. So θ comes
+    # from a sine, and below 0.05 the series θ³/3! − θ⁵/5! + θ⁷/7! serves, to 3 parts in 10¹³.
     angle = 4 * np.arcsin(np.sqrt(filling))
     shape = angle - np.sin(angle)
     small = angle < 0.05
@@ -53,6 +57,7 @@ def segment_area(depth: ArrayLike, diameter: ArrayLike) -> Floats:
 
 
 def _chord(level: ArrayLike, diameter: ArrayLike) -> Floats:
+    """Return the width of a circle at a level, B = 2 √(h (D − h))."""
     inside = np.clip(level, 0.0, diameter)
     return 2 * np.sqrt(inside * (np.asarray(diameter) - inside))
 

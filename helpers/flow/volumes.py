@@ -14,7 +14,7 @@ from helpers.uncertainty import K95, rounded
 
 __all__ = ["Volume", "total_volume"]
 
-LARGEST = 1e30  # beyond any flow or volume, and safe to square
+LARGEST = 1e30  # our choice: beyond any flow or volume, and safe to square
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,7 @@ def total_volume(volumes: ArrayLike, *, random: float = 0.0, systematic: float =
     """Add up volumes from one meter, with independent and shared relative errors.
 
     V = Σ Vᵢ and u²(V) = w_r² Σ Vᵢ² + w_s² (Σ Vᵢ)² (JCGM 100, 5.2.2, with r = 0 and r = 1).
+    Both errors are proportional to the reading, so a zero offset is not covered.
 
     Args:
         volumes: The volumes, in m³. Reverse flow is negative.
