@@ -1,14 +1,36 @@
-"""NETWORK.toml for a calibration: the meters, their ends and their flow functions."""
+"""NETWORK.toml for a calibration, and the meters and readings that it describes, in SI."""
 
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, StrictFloat, field_validator, model_validator
 
-from helpers.errors import suggest
-from meterbook.files import Description, FileOptions
+from helpers._display import count_text
+from helpers.errors import InputError, suggest
+from helpers.flow.calibration import Meter
+from meterbook.files import (
+    KINDS,
+    Columns,
+    Description,
+    FileOptions,
+    Unit,
+    check_description,
+    listing,
+    parse_uncertainty,
+    read_columns,
+    require_unit,
+    without_flags,
+)
 
+_FLOWS = ("m3/s", "m3")
+_KINDS = (*_FLOWS, "Pa", "m/s", "m", "1")
 _Stated = str | StrictFloat | None  # a bare number gets through, to be refused with the reason
-FILE_KEYS = {"decimal", "delimiter", "encoding", "sheet", "header_line", "missing"}
+_FILE_KEYS = {"decimal", "delimiter", "encoding", "sheet", "header_line", "missing"}
 
 
 def _as_for_logs(key: str) -> Any:
@@ -128,3 +150,169 @@ class Network(Description):
                     "calibration finds. Remove the key: only the reference takes it."
                 )
         return self
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The complete operating points. A meter whose unit is None keeps its numbers as written."""
+
+    meters: tuple[Meter, ...]
+    values: dict[str, NDArray[np.float64]]
+    units: dict[str, Unit | None]
+    lines: list[int]
+    source: str
+    sha256: str
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_network(network: Network, description: Path) -> Readings:
+    """Read the file that a description names."""
+    where, path = description.name, description.parent / network.file
+    keys = network.model_dump(include=_FILE_KEYS, exclude_none=True)
+    options = check_description(keys, FileOptions, where=where)
+    columns = {meter.name: meter.column or meter.name for meter in network.meter}
+    default = require_unit(network.unit, _FLOWS, f"{where}, unit") if network.unit else None
+    table = _read(path, list(columns.values()), options, network.unit)
+    units = {m.name: _unit(m, table.units[columns[m.name]], default, where) for m in network.meter}
+    _refuse_mixed_units(network, units, where)
+
+    complete = np.all([np.isfinite(column) for column in table.values.values()], axis=0)
+    warnings = [without_flags(warning) for warning in table.warnings]
+    if not complete.all():
+        lacking = [name for name, c in columns.items() if not np.isfinite(table.values[c]).all()]
+        lines = table.lines[~complete]
+        if not complete.any():
+            raise InputError(
+                f"{table.source}: no row has a reading of every meter. Fill the gaps under "
+                f"{listing(lacking)}, with 0 for a branch that was shut."
+            )
+        warnings.append(
+            f"{table.source}: left out {count_text(len(lines), 'operating point')} without a "
+            f"reading of {listing(lacking)} (line {', '.join(map(str, lines[:10]))}"
+            f"{', …' if len(lines) > 10 else ''}). Write 0 for a branch that was shut."
+        )
+    values = {
+        name: table.values[columns[name]][complete] * (unit.factor if unit else 1.0)
+        for name, unit in units.items()
+    }
+    groups: dict[str, list[str]] = {}
+    for name, unit in units.items():
+        groups.setdefault(f"in {unit}" if unit else "as written, with no unit", []).append(name)
+    notes = [f"{table.source}: {count_text(int(complete.sum()), 'operating point')}."]
+    notes += [f"Read {how}: {listing(names)}." for how, names in groups.items()]
+    notes += [without_flags(note) for note in table.notes[1:]]
+
+    stated: dict[str, list[str]] = {}
+    meters = tuple(_meter(m, values[m.name], units[m.name], stated, where) for m in network.meter)
+    notes += [f"{how}: {listing(names)}." for how, names in stated.items()]
+    lines_kept = table.lines[complete].tolist()
+    return Readings(meters, values, units, lines_kept, table.source, table.sha256, notes, warnings)
+
+
+def _read(path: Path, names: list[str], options: FileOptions, unit: str | None) -> Columns:
+    """Read the columns with their own units, and use ``unit`` only to settle a doubtful one."""
+    if unit:
+        with suppress(InputError):
+            return read_columns(path, names, options, si=_KINDS)
+    try:
+        return read_columns(path, names, options, si=_KINDS, unit=unit)
+    except InputError as error:
+        raise InputError(without_flags(str(error))) from None
+
+
+def _is_raw(meter: NetworkMeter) -> bool:
+    return (meter.unit or "").casefold() == "raw"
+
+
+def _reads_flow(meter: NetworkMeter) -> bool:
+    return meter.function == "polynomial" and 1 in (meter.powers or (1,)) and not _is_raw(meter)
+
+
+def _unit(meter: NetworkMeter, headed: str | None, default: Unit | None, where: str) -> Unit | None:
+    """Return a meter's unit, on which its heading and its description must agree."""
+    if _is_raw(meter):
+        return None
+    where = f"{where}, meter {meter.name!r}, unit"
+    found = require_unit(headed, _KINDS, where) if headed else None
+    last_word = re.split(r"[ _-]", meter.column or meter.name)[-1]
+    if found and found.si not in ("m3/s", "Pa") and found.text.casefold() == last_word.casefold():
+        found = None  # "feed in" is not in inches, nor "pump L" in litres
+    if not meter.unit:
+        if found and default and found.admits(default):
+            return default
+        return found or (default if _reads_flow(meter) else None)
+    given = require_unit(meter.unit, _KINDS, where)
+    if found and not (found.admits(given) or given.admits(found)):
+        raise InputError(
+            f"{where}: it says {given.text}, but the column is headed {found.text}. Remove the "
+            "key, which does not convert the result, or correct the file."
+        )
+    return given
+
+
+def _refuse_mixed_units(network: Network, units: dict[str, Unit | None], where: str) -> None:
+    """Refuse units under which a sound meter would not have a factor near 1."""
+    reference = units[network.reference]
+    if reference and reference.si not in _FLOWS:
+        raise InputError(
+            f"{where}: the reference {network.reference!r} is in {reference.text}, the unit of "
+            f"{KINDS[reference.si][0]}, but it must read flow. Choose another, or convert it."
+        )
+    kinds = {m.name: getattr(units[m.name], "si", None) for m in network.meter if _reads_flow(m)}
+    bare = [name for name, kind in kinds.items() if kind is None]
+    flows = [name for name, kind in kinds.items() if kind in _FLOWS]
+    if bare and flows:
+        raise InputError(
+            f"{where}: there is a unit for {listing(flows, most=3)} but none for {listing(bare)}. "
+            'Give it, as in unit = "L/s", for each meter or once at the top; or write unit = "raw" '
+            "for a signal that is not a flow."
+        )
+    if len({kinds[name] for name in flows}) > 1:
+        volumes = [name for name in flows if kinds[name] == "m3"]
+        raise InputError(
+            f"{where}: volumes ({listing(volumes)}) cannot be balanced against flow rates. Divide "
+            "each volume by the duration of its operating point."
+        )
+
+
+def _meter(
+    meter: NetworkMeter,
+    values: NDArray[np.float64],
+    unit: Unit | None,
+    stated: dict[str, list[str]],
+    where: str,
+) -> Meter:
+    """Return the meter to fit, and add to ``stated`` how its noise was read."""
+    relative, floor = None, 0.0
+    for key, text in ("random", meter.random), ("noise_floor", meter.noise_floor):
+        if text is None:
+            continue
+        place = f"{where}, meter {meter.name!r}, {key}"
+        try:
+            noise = parse_uncertainty(text, unit.si if unit else None, where=place)
+        except InputError as error:
+            hint = "" if unit else " A noise with a unit needs the unit of the readings."
+            raise InputError(f"{error}{hint}") from None
+        how = noise.reading
+        floor = float(np.hypot(floor, noise.absolute))
+        if key == "random":
+            relative = noise.relative
+        elif noise.relative:
+            floor = float(np.hypot(floor, noise.relative * np.abs(values).max()))
+            how += ", of the largest reading"
+        stated.setdefault(f"{key.capitalize().replace('_', ' ')} {how}", []).append(meter.name)
+    free = meter.function == "winter-kennedy"
+    powers = ((0.5,) if free else (1,)) if meter.powers is None else meter.powers
+    try:
+        return Meter(
+            meter.name,
+            meter.source,
+            meter.target,
+            powers=powers,
+            free_exponent=free,
+            random=relative,
+            noise_floor=floor,
+        )
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None

@@ -11,19 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from helpers._display import Table
 from helpers.errors import InputError
-from helpers.flow.calibration import (
-    CalibratedFlow,
-    Calibration,
-    Outlier,
-    Selection,
-    Term,
-    cells,
-    fit_network,
-    term_rows,
-)
+from helpers.flow import calibration
+from helpers.flow.calibration import CalibratedFlow, Calibration, Outlier, Selection, Term
 from meterbook.files import load_description, parse_uncertainty
-from meterbook.jobs._calibrate_description import Network
-from meterbook.jobs._calibrate_readings import Readings, read_network
+from meterbook.jobs._calibrate_description import Network, Readings, read_network
 from meterbook.jobs._result import JobResult
 
 __all__ = ["CalibrateResult", "calibrate"]
@@ -103,10 +94,10 @@ class CalibrateResult(JobResult):
             out = meter if meter["si"] == reference["si"] else reference
             units = _units(out["unit"], meter["unit"])
             for term in self._fit._terms_in(name, meter["scale"], out["scale"]):
-                terms += [[name, *texts, *units] for texts in term_rows(term)]
+                terms += [[name, *texts, *units] for texts in calibration.term_rows(term)]
             flow, u, low, high = np.array([row["flow"], row["u"], *row["interval"]]) / out["scale"]
             reading = f"{row['reading'] / meter['scale']:.6g} {meter['unit'] or ''}".strip()
-            value, interval = cells(flow, u, (low, high))
+            value, interval = calibration.cells(flow, u, (low, high))
             flows.append([name, reading, f"{value} {out['unit'] or ''}".strip(), interval])
         heads = ["Meter", "Term", "Coefficient ± u", "95 % interval"]
         if any(meter["unit"] for meter in self.meters.values()):
@@ -183,7 +174,7 @@ def calibrate(
     read = read_network(network, path)
     systematic, about_reference = _reference(network, path.name)
     try:
-        fit = fit_network(
+        fit = calibration.fit_network(
             read.meters,
             read.values,
             reference=network.reference,
@@ -202,16 +193,10 @@ def calibrate(
         notes.append(f"The method is ols, since not every noise is stated: see {unstated[0]!r}.")
     flows = {name: fit.flow({name: x}) for name, x in read.values.items()}
     arrays = {"imbalance": fit.residuals, "studentized": fit.studentized, "leverage": fit.leverage}
+    as_fitted = ("method", "reference", "coefficients", "covariance", "selection", "outliers")
+    quality = ("dof", "sigma", "chi2", "chi2_p")
     return CalibrateResult(
-        method=fit.method,
-        reference=fit.reference,
-        coefficients=fit.coefficients,
-        covariance=fit.covariance,
-        dof=fit.dof,
-        sigma=fit.sigma,
-        chi2=fit.chi2,
-        chi2_p=fit.chi2_p,
-        selection=fit.selection,
+        **{name: getattr(fit, name) for name in (*as_fitted, *quality)},
         meters=_meters(read),
         lines=tuple(read.lines),
         readings=read.values,
@@ -221,7 +206,6 @@ def calibrate(
             vertex: {key: array[:, i] for key, array in arrays.items()}
             for i, vertex in enumerate(fit.vertices)
         },
-        outliers=fit.outliers,
         warnings=(*read.warnings, *fit.warnings),
         notes=tuple(notes),
         inputs={path.name: digest, read.source: read.sha256},
@@ -269,7 +253,10 @@ def _meters(read: Readings) -> dict[str, dict[str, Any]]:
 
 
 def _budget(x: NDArray[np.float64], flow: CalibratedFlow, systematic: float) -> dict[str, Any]:
-    """Return the budget at the median of the readings at which the meter carried some flow."""
+    """Return the budget at the median of the readings at which the meter carried some flow.
+
+    We count a reading below 1 % of the largest as a shut branch.
+    """
     size = np.abs(x)
     running = np.flatnonzero(size > 0.01 * size.max())
     at = running[np.argsort(size[running], kind="stable")[len(running) // 2]]

@@ -6,13 +6,20 @@ Flow is conserved at each inner vertex, so at every operating point t
 
 where B is the reduced incidence matrix, x_t holds the meters' readings and f their flow
 functions. The coefficients β are those that leave the smallest imbalances.
+
+The method is that of J. Lanzersdorfer, "Simultaneous calibration of relative flow metering systems
+within a hydraulic network". Numbered equations are that paper's. It works through ordinary least
+squares and backward elimination; the other estimators and the checks are worked out here.
+
+Read ``_network`` (the model), ``_solve`` (the estimators), ``_select`` (the choice of terms),
+``_diagnose`` (refusals and warnings) and ``_calibration``, which runs them in turn.
 """
 
-from helpers.flow.calibration._fit import fit_network
+from helpers.flow.calibration._calibration import CalibratedFlow, Calibration, Term, fit_network
+from helpers.flow.calibration._calibration import cells as cells
+from helpers.flow.calibration._calibration import term_rows as term_rows
+from helpers.flow.calibration._diagnose import Outlier
 from helpers.flow.calibration._network import Meter, incidence
-from helpers.flow.calibration._result import CalibratedFlow, Calibration, Outlier, Term
-from helpers.flow.calibration._result import cells as cells
-from helpers.flow.calibration._result import term_rows as term_rows
 from helpers.flow.calibration._select import Candidate, Selection
 
 __all__ = [

@@ -1,15 +1,269 @@
-"""What the residuals say about a fit, and how far noise misleads least squares."""
+"""Whether a calibration can be trusted: the refusals and warnings that its readings earn.
+
+A rank test is not enough. Two meters whose flows keep a fixed proportion still give columns of
+full rank once noise is added, and a fit then divides the flow between them by their noise. So the
+variation of the readings is compared, direction by direction, with what noise alone would give.
+After the fit, the residuals and the calibrated flows are examined.
+
+Every threshold here is our own choice, not a standard's. They decide what is refused or warned of,
+and which values the fit starts from. None enters the formula of a coefficient or an uncertainty.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import special
 
-from helpers.flow.calibration._network import Array, Mask
-from helpers.flow.calibration._problem import Problem
-from helpers.flow.calibration._solve import Linear, State
+from helpers._display import listed
+from helpers.errors import InputError
+from helpers.flow.calibration import _solve
+from helpers.flow.calibration._network import Array, Index, Meter, Problem, no_flow
+from helpers.flow.calibration._solve import Linear, State, UndeterminedError, dominated, linearize
+from helpers.uncertainty import K95
+
+# The confidence of the upper limit that is put on the noise.
+_CONFIDENCE = 0.999
+# Variation must be this many times what noise could give, which allows for a roughly known noise.
+_MARGIN = 2.0
+# Ten times the scatter is variation, however few degrees of freedom estimate the scatter.
+_AMPLE = 100.0
+# So strict a test would refuse many sound sets of few points. Those that pass a milder one, at 95 %
+# or at four times the scatter, are fitted with a warning.
+_MILD_CONFIDENCE = 0.95
+_ENOUGH = 16.0
+# No usable meter is noisier than this. It bounds a noise that the residuals do not bound.
+_NOISIEST = 0.05
+_GROSS_P = 1e-4  # a residual this unlikely is a blunder, and says nothing of the noise
+_CHI2_TAIL = 0.005  # in each tail, so one sound fit in a hundred is warned of
+_SERIAL_P, _SERIAL_LEAST = 0.002, 0.2  # a correlation must be both this unlikely and this large
+_POOR_COVERAGE, _POOR_BIAS = 0.90, 0.5  # a first-order prediction is no finer than this
+_STEADY = 0.02  # a reference that varies by less than this fraction is as good as constant
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """An imbalance too large for chance, at the 5 % level over all balances together.
+
+    Attributes:
+        point: The operating point: its line, if lines were given, or else its place from 1.
+        vertex: The inner vertex.
+        imbalance: Inflow less outflow, in the reference's unit.
+        studentized: The deletion-studentized residual.
+        p: Its two-sided p-value, multiplied by the number of balances (Bonferroni). Under ols it
+            allows for a scatter that grows with the flow.
+    """
+
+    point: int
+    vertex: str
+    imbalance: float
+    studentized: float
+    p: float
+
+
+def refuse_exact_balances(problem: Problem) -> None:
+    """Refuse a balance that has flow but no noise, since its weight would be infinite."""
+    noisy = problem.noise(problem.x) > 0
+    exact = ~noisy & (problem.x != 0)
+    for t in np.flatnonzero(problem.silent.any(axis=1) & exact.any(axis=1)):
+        rank = np.linalg.matrix_rank(problem.matrix * noisy[t])
+        if np.linalg.matrix_rank(problem.matrix * (noisy | exact)[t]) > rank:
+            raise InputError(
+                f"At {problem.word} {problem.labels[t]}, a balance has no noise at all: that of "
+                f"{listed(compress(problem.names, exact[t]))} is stated as 0, and any other meter "
+                "in it reads 0. State the noise (random, noise_floor), or remove the point if it "
+                "is wrong."
+            )
+
+
+def too_few(problem: Problem, count: int) -> InputError:
+    """Return the refusal of fewer balances than coefficients."""
+    unknown = problem.functions.unknown
+    needed = len(problem.x) + -((count - len(unknown) - 1) // len(problem.vertices))
+    fewer = ", or list fewer powers" if len(unknown) > len(problem.functions.simplest) else ""
+    return InputError(
+        f"Too few operating points: {len(problem.x)} give {count} balances, which cannot fix the "
+        f"{len(unknown)} coefficients of {listed(problem.owners(unknown))} and their uncertainty. "
+        f"Measure at least {needed} points, and better three times as many, each with the flow "
+        f"divided differently{fewer}."
+    )
+
+
+def screened_guess(problem: Problem) -> tuple[State, list[str]]:
+    """Return starting values and any warning, refusing points that only noise sets apart.
+
+    A gross error inflates the apparent noise, so points that fail get another try without the
+    worst outliers, up to three. The fit then goes on with all points, and reports those outliers.
+    """
+    kept, first = problem, None
+    for _ in range(4):
+        guess = _solve.first_guess(kept)
+        masked, doubtful = _masked_by_noise(kept, guess.theta)
+        if not masked.size:
+            return State(problem, "ols", guess.theta, problem.x), list(_in_doubt(problem, doubtful))
+        first = masked if first is None else first
+        _, deleted, p = studentize(guess, linearize(guess, problem.functions.simplest))
+        if not np.any(p < _GROSS_P):
+            break
+        worst = np.nanargmax(np.abs(deleted)) // deleted.shape[1]
+        kept = replace(kept, x=np.delete(kept.x, worst, axis=0))
+    raise UndeterminedError(masked if first is None else first, exactly=False)
+
+
+def _masked_by_noise(problem: Problem, theta: Array) -> tuple[Index, Index]:
+    """Return the parameters of the simplest model that only noise sets apart, and those in doubt.
+
+    The noise is the stated one if the imbalances bear it out. Otherwise the imbalances set its
+    size, and a noise that is not stated is all laid on the meters under calibration.
+
+    With N the part of XᵀX that noise makes, the eigenvalues of Kᵀ N K are the shares of the
+    information that noise explains. A direction is masked if its share passes 1 when the noise is
+    taken at its upper limit, from χ² if it is stated and from F if it is estimated.
+    """
+    if not problem.stated:
+        problem = _with_assumed_noise(problem, exact_reference=True)
+    functions = problem.functions
+    free = functions.simplest
+    state = State(problem, "eiv", theta, problem.x)
+    factor = _solve.triangle(state, np.concatenate([free, np.setdiff1d(functions.unknown, free)]))
+    linear = _solve.solve_triangle(state, free, factor)
+    # Curvature that a candidate term can follow is not noise. We say so if it doubles the scatter.
+    dof = max(state.count - len(free), 1)
+    variance = linear.sse / dof
+    spare = state.count - len(functions.unknown)
+    if spare > 0 and variance * spare > 4 * factor[-1, -1] ** 2:
+        variance, dof = factor[-1, -1] ** 2 / spare, spare
+
+    points = max((state.count - len(free)) / len(problem.vertices), 0) + 1
+    credible = problem.stated and special.chdtrc(dof, variance * dof) > 1 - _CONFIDENCE
+    if credible:
+        needed = _MARGIN * max(variance, 1) * special.chdtri(points, 1 - _CONFIDENCE) / points
+        wanted = needed
+    else:
+        needed = variance * min(_MARGIN * special.fdtri(points, dof, _MILD_CONFIDENCE), _ENOUGH)
+        wanted = variance * min(_MARGIN * special.fdtri(points, dof, _CONFIDENCE), _AMPLE)
+    root = linear.root
+    noise_share, directions = np.linalg.eigh(root.T @ _noise_information(state, free) @ root)
+    masked, doubtful = (
+        free[dominated(root, directions[:, weak])] if weak.any() else free[:0]
+        for weak in (noise_share * needed > 1, noise_share * wanted > 1)
+    )
+    if problem.stated or masked.size:
+        return masked, doubtful
+
+    # One meter may be far noisier than the rest. Its own variation is suspect if it is small
+    # enough to be noise, and if the imbalances are large enough to hold all of it.
+    own = 1 / np.linalg.norm(root, axis=1)
+    small = own < _NOISIEST * np.linalg.norm(factor[: len(free), : len(free)], axis=0)
+    hidden = (theta[free] * own) ** 2 < variance * points
+    if (suspect := small & hidden & ~functions.is_exponent[free]).any():
+        masked = free[dominated(root, np.linalg.qr(root[suspect].T)[0])]
+    return masked, doubtful
+
+
+def _with_assumed_noise(problem: Problem, *, exact_reference: bool) -> Problem:
+    """Return the problem with every meter's noise at 1 % with a floor, for use up to a factor."""
+    relative = np.full(len(problem.names), 0.01)
+    if exact_reference or np.ptp(problem.x[:, problem.reference]) == 0:
+        relative[problem.reference] = 0
+    return replace(problem, relative=relative, floor=0.1 * relative)
+
+
+def _noise_information(state: State, free: Index) -> Array:
+    """Return the part of XᵀX that the noise left in the reconciled readings is expected to make."""
+    owner = state.problem.functions.owner[free]
+    expected = np.zeros((len(free), len(free)))
+    for points, block in state.blocks():
+        rows = block[owner].transpose(1, 0, 2)
+        weight = rows @ rows.transpose(0, 2, 1)
+        noise = state.term_noise[points][:, free]
+        removed = noise * state.flow_noise[points][:, owner]
+        expected += (owner[:, None] == owner) * (
+            (noise * np.einsum("taa->ta", weight)).T @ noise
+        ) - np.einsum("ta,tab,tb->ab", removed, weight**2, removed)
+    return expected
+
+
+def _in_doubt(problem: Problem, doubtful: Index) -> Iterator[str]:
+    """Warn of points that may be too alike."""
+    advice = "" if problem.stated else ", and state every meter's noise (random)"
+    if names := problem.owners(doubtful):
+        yield (
+            f"The operating points only just determine {listed(names)}: the readings vary little "
+            "more than the imbalances scatter. If that variation is noise, the coefficients mean "
+            "nothing. Look for an unmetered flow, or measure more, and more varied, "
+            f"points{advice}."
+        )
+
+
+def discordant(problem: Problem) -> str:
+    """Return what to say of the few points, if any, that grossly fail a balance which others keep.
+
+    Each imbalance is taken relative to the flow through its vertex, and the fit is repeated with
+    less weight on the worst points. No one reading can then drag it far, however wrong it is.
+    Weights fall beyond 3 median misfits, and a point fails beyond both 12 medians and 10 %.
+    """
+    functions, free = problem.functions, problem.functions.factors
+    weighted = replace(problem, relative=np.ones(len(problem.names)))
+    size = np.abs(problem.x) ** functions.power[np.sort([*free, functions.fixed])]
+    size /= np.nanmedian(np.where(size > 0, size, np.nan), axis=0)
+    excess = np.ones(len(size))
+    for _ in range(12):
+        state = State(weighted, "wls", functions.blank, problem.x, size * excess[:, None])
+        try:
+            state = state.at(linearize(state, free).theta)
+        except UndeterminedError:
+            return ""
+        gross = np.abs(state.flows) @ problem.touching
+        misfit = np.nan_to_num(np.abs(state.imbalance) / gross).max(axis=1)
+        excess = np.hypot(1, misfit / (3 * np.median(misfit) + 1e-9))
+    if not (wrong := problem.labels[misfit > max(12 * np.median(misfit), 0.1)].tolist()):
+        return ""
+    return (
+        f"The readings at {problem.word} {listed(wrong)} are far out of balance, while the other "
+        "points agree. Look there for a slipped digit or a meter that dropped out, and correct or "
+        "remove the point. If these are the small readings of shut branches, write 0 for them, or "
+        "state each meter's noise_floor."
+    )
+
+
+def refusal(problem: Problem, cause: Exception) -> InputError:
+    """Return the reason for a failed fit. Gross errors come first, since they mimic the others."""
+    if gross := discordant(problem):
+        return InputError(f"No fit can be trusted. {gross}")
+    if isinstance(cause, InputError):
+        return cause
+    if not isinstance(cause, UndeterminedError):
+        cause = UndeterminedError(problem.functions.unknown, exactly=False)
+    names = problem.owners(cause.parameters)
+    within = "" if cause.exactly else ", to within the noise"
+    owner, remedy = problem.functions.owner, ""
+    if (np.bincount(owner)[owner[cause.parameters]] > 1).any():
+        remedy += " A function with fewer terms, or a fixed exponent, needs fewer different flows."
+    if not problem.stated and not cause.exactly:
+        remedy += (
+            " The noise was judged from the imbalances, which an unmetered flow or a wrong "
+            "direction would inflate; stating every meter's noise (random) sharpens this test."
+        )
+    if len(names) == 1:
+        return InputError(
+            f"The operating points are too alike to calibrate {listed(names)}: its reading takes "
+            f"too few different values{within}. Measure points spread over its range.{remedy}"
+        )
+    return InputError(
+        f"The {len(problem.x)} operating points are too alike, or too few, to tell {listed(names)} "
+        f"apart: their readings move in proportion or not at all{within}, so an error in one "
+        "could be offset by the others. Measure points that divide the flow differently between "
+        f"them, best with each in turn shut or throttled.{remedy}"
+    )
 
 
 def studentize(state: State, linear: Linear) -> tuple[Array, Array, Array]:
     """Return each imbalance's leverage, deletion-studentized value and Bonferroni p-value.
+
+    With v the variance of an imbalance r and h its leverage, e = r/√(v(1 − h)), and the value is
+    t = e √((ν − 1)/(S − e²)). Its p-value is from Student's t on ν − 1, times the balances' number.
 
     Under ols each vertex is judged by its own scatter, since a large vertex scatters more. A
     large flow may scatter more too, and the p-value allows for that where the residuals show it.
@@ -21,13 +275,12 @@ def studentize(state: State, linear: Linear) -> tuple[Array, Array, Array]:
         near = np.flatnonzero(row)
         rows = (state.regressors[:, free[near]] * row[near]) @ linear.root[near]
         fitted[:, i] = np.sum(rows**2, axis=1)
-    touching = np.abs(problem.matrix.T)
     if state.method == "ols":
-        variance = (np.abs(problem.x) @ touching > 0) * 1.0
+        variance = (np.abs(problem.x) @ problem.touching > 0) * 1.0
         dof = np.sum(variance - fitted, axis=0)
         sse = np.sum(state.imbalance**2, axis=0)
     else:
-        variance = state.flow_noise**2 @ touching
+        variance = state.flow_noise**2 @ problem.touching
         dof, sse = state.count - len(free), state.sse
     leverage = fitted / variance
     testable = (leverage < 1 - 1e-9) & (dof > 1.5) & (state.sse > state.rounding)
@@ -35,7 +288,7 @@ def studentize(state: State, linear: Linear) -> tuple[Array, Array, Array]:
     deleted = _without_itself(standard, sse, dof)
     size = np.abs(deleted)
     if state.method == "ols":
-        spread = _spread(standard, state.flows**2 @ touching)
+        spread = _spread(standard, state.flows**2 @ problem.touching)
         evened = np.nansum((state.imbalance / spread) ** 2, axis=0)
         size = np.minimum(size, np.abs(_without_itself(standard / spread, evened, dof)))
     p = np.minimum(2 * special.stdtr(dof - 1, -size) * state.count, 1)
@@ -59,22 +312,84 @@ def _spread(standard: Array, squared_flow: Array) -> Array:
     return np.where(likelier, spread, 1.0)
 
 
-def serial_correlation(deleted: Array) -> tuple[Array, Mask]:
-    """Return each vertex's correlation between successive residuals, and whether it is real."""
+def about_residuals(
+    vertices: Sequence[str], deleted: Array, outliers: Sequence[Outlier], word: str
+) -> Iterator[str]:
+    """Warn of outliers, and of residuals that follow one another."""
+    if outliers:
+        worst = outliers[0]
+        points = list(dict.fromkeys(outlier.point for outlier in outliers))
+        others = f" Also out of line: {word} {listed(points[1:])}." if points[1:] else ""
+        yield (
+            f"{word.capitalize()} {worst.point} is an outlier at {worst.vertex!r} (deletion-"
+            f"studentized residual {worst.studentized:.1f}).{others} Outliers stay in the fit and "
+            "can distort it: check those readings, and remove them only for a reason."
+        )
+    # Of n independent values, the lag-one correlation scatters by 1/√n. Clipping tames outliers.
     values = np.clip(np.nan_to_num(deleted), -3, 3)
     correlation = np.sum(values[1:] * values[:-1], axis=0) / np.sum(values**2, axis=0)
-    limit = -special.ndtri(0.002 / values.shape[1]) / np.sqrt(np.count_nonzero(values, axis=0))
-    return correlation, correlation > np.maximum(limit, 0.2)
+    limit = -special.ndtri(_SERIAL_P / len(vertices)) / np.sqrt(np.count_nonzero(values, axis=0))
+    if (real := correlation > np.maximum(limit, _SERIAL_LEAST)).any():
+        yield (
+            f"Successive imbalances at {listed(compress(vertices, real))} are "
+            f"correlated (up to {correlation[real].max():.2f}), so the intervals are too narrow. "
+            "Look for drift or a missing term, and average each steady period into one point."
+        )
 
 
-def least_squares_coverage(state: State, linear: Linear, noisy: Problem) -> tuple[Array, Array]:
+def about_noise(chi2: float, dof: int, p: float) -> Iterator[str]:
+    """Warn if χ² lies in either tail of its distribution."""
+    found = f"χ² = {chi2:.4g} on {dof} degrees of freedom: the imbalances are"
+    ratio = f"{np.sqrt(chi2 / dof):.3g} times what the stated noise predicts"
+    if p < _CHI2_TAIL:
+        yield (
+            f"{found} {ratio}. The intervals are widened to match, which is enough only if every "
+            "meter's noise is understated alike. Look for an outlier, an unmetered flow, a missing "
+            "term or noise near zero flow (noise_floor)."
+        )
+    elif p > 1 - _CHI2_TAIL:
+        yield (
+            f"{found} only {ratio}. The intervals follow the imbalances. Check that random is the "
+            "scatter of one reading, not a data sheet's overall accuracy."
+        )
+
+
+def about_bias(state: State, linear: Linear) -> Iterator[str]:
+    """Warn if noise in the readings is likely to spoil the intervals of ols or wls."""
+    if state.method == "eiv" or state.sse <= state.rounding:
+        return
+    problem, stated = state.problem, state.problem.stated
+    bias, coverage = _least_squares_coverage(state, linear)
+    poor = np.flatnonzero((coverage < _POOR_COVERAGE) | (np.abs(bias) > _POOR_BIAS))
+    if not poor.size:
+        return
+    basis = "the stated noise" if stated else "the same relative noise assumed on every meter"
+    remedy = "Use method 'eiv'." if stated else "State every meter's noise (random) and use 'eiv'."
+    names, worst = listed(problem.owners(linear.free[poor])), np.abs(bias).max()
+    if worst > 0.3:
+        cause = (
+            f"is biased by noise in the readings, here by an estimated {worst:.1f} standard "
+            "uncertainties at worst"
+        )
+    else:
+        cause = "takes all imbalances to be independent and equally noisy, which these are not"
+    yield (
+        f"Method {state.method!r} {cause}. With {basis}, the 95 % intervals of {names} may cover "
+        f"as little as {100 * coverage[poor].min():.0f} %. {remedy}"
+    )
+
+
+def _least_squares_coverage(state: State, linear: Linear) -> tuple[Array, Array]:
     """Return the bias, in standard uncertainties, and the coverage to expect of 95 % intervals.
 
     The noise in a regressor is also in the imbalance, so their product has a mean, which shifts
     the solution. And ols takes the imbalances for independent and equally variable. Both effects
-    are found to first order, with the noise of ``noisy`` scaled to match the residuals.
+    are found to first order, with the noise scaled to match the residuals. With a bias b and a true
+    standard deviation a, both in stated u, the coverage is Φ((k − b)/a) − Φ((−k − b)/a).
     """
-    free, root = linear.free, linear.root
+    free, root, noisy = linear.free, linear.root, state.problem
+    if not noisy.stated:
+        noisy = _with_assumed_noise(noisy, exact_reference=False)
     owner = noisy.functions.owner[free]
     noise = State(noisy, "eiv", state.theta, noisy.x)
     product, expected = np.zeros(len(free)), 0.0
@@ -98,5 +413,51 @@ def least_squares_coverage(state: State, linear: Linear, noisy: Problem) -> tupl
     actual = np.ones_like(u)
     if state.method == "ols":
         actual = np.sqrt(scale * np.sum((inverse @ spread) * inverse, axis=1)) / u
-    k = special.ndtri(0.975)
-    return bias, special.ndtr((k - bias) / actual) - special.ndtr((-k - bias) / actual)
+    return bias, special.ndtr((K95 - bias) / actual) - special.ndtr((-K95 - bias) / actual)
+
+
+def about_constant_reference(problem: Problem, linear: Linear) -> Iterator[str]:
+    """Warn if a polynomial could stand in for a reference that hardly varies."""
+    functions = problem.functions
+    terms = linear.free[~functions.is_exponent[linear.free]]
+    owner = functions.owner[terms]
+    curved = terms[np.bincount(owner)[owner] > 1]
+    if curved.size and problem.x[:, problem.reference].std() < _STEADY:
+        yield (
+            f"The reference hardly varies, so the curve of {listed(problem.owners(curved))} can "
+            "imitate a constant flow and shrink the other meters' factors. Compare the result "
+            "with that of powers = [1], and if they differ, measure at several total flows."
+        )
+
+
+def about_flows(state: State, free: Index, root: Array, meters: Sequence[Meter]) -> Iterator[str]:
+    """Refuse a meter without flow, and warn of one whose flow is vague, backwards or far off.
+
+    Each is judged at its root-mean-square reading, where x = 1 and every term equals its theta.
+    """
+    problem, names = state.problem, state.problem.names
+    flow = state.theta @ problem.functions.summed
+    u = np.linalg.norm(problem.functions.summed[free].T @ root, axis=1)
+    reads_flow = [1 in meter.powers and not meter.free_exponent for meter in meters]
+    nominal = np.where(reads_flow, problem.scales / problem.scales[problem.reference], np.abs(flow))
+    # A shut branch reads noise, which fits any factor: both large and indistinguishable from 0.
+    if (dead := (u > 2 * nominal) & (u > np.abs(flow) / 4)).any():
+        raise no_flow(compress(names, dead))
+    vague = u > 0.15 * np.abs(flow)
+    if which := listed(compress(names, vague)):
+        yield (
+            f"The calibration of {which} is weak: the standard uncertainty is over 15 % of "
+            "the flow. Measure more points, with a larger and more varied share of the flow there."
+        )
+    if which := listed(compress(names, flow < -2 * u)):
+        yield (
+            f"The calibrated flow of {which} runs against the reading. Check the "
+            "direction (from, to) of these meters and of the reference."
+        )
+    ratio = np.abs(flow / nominal)
+    if which := listed(compress(names, ~vague & ((ratio < 0.5) | (ratio > 2)))):
+        yield (
+            f"The calibrated flow of {which} differs from the reading by more than a factor "
+            "of two. That is expected of a raw signal or another unit. Otherwise look for a "
+            "missing meter, and do not trust the result."
+        )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations, compress, product
 
@@ -9,14 +10,14 @@ import numpy as np
 
 from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.flow.calibration._network import Array, Index, Meter
-from helpers.flow.calibration._solve import Linear, State
+from helpers.flow.calibration._network import Array, Index, Meter, plain
+from helpers.flow.calibration._solve import Linear, State, UndeterminedError, linearize, minimize
 
-SMALL = 1024
-LARGEST = 100_000
-# Models this close in AICc fit equally well, and flows this far apart are different answers.
-_TIE = 2.0
-_APART = 0.1
+# These are our own choices. The first two bound the time that a search takes.
+_SMALL = 1024  # up to this many models, "auto" tries them all
+_LARGEST = 100_000  # beyond this many, trying them all is refused
+_TIE = 2.0  # models within the price of one coefficient in AICc fit equally well
+_APART = 0.1  # flows that differ by this fraction are different answers
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Candidate:
     """One model that a search tried.
 
     With N balances, m coefficients and the least sum of squares S,
-    AIC = N ln(S/N) + 2m and AICc = AIC + 2m(m + 1)/(N − m − 1).
+    AIC = N ln(S/N) + 2m and AICc = AIC + 2m(m + 1)/(N − m − 1) (equation 24).
 
     Attributes:
         dropped: The terms left out, as (meter, power). In a backward search, in order of removal.
@@ -93,15 +94,15 @@ def _shown(aicc: float) -> str:
 
 
 def plan(meters: Sequence[Meter], select: str) -> tuple[str, int]:
-    """Return the search to make and the number of possible models."""
+    """Return the search to make and the number of possible models, Π (2^m_i − 1) (equation 23)."""
     models = math.prod(2 ** len(meter.powers) - 1 for meter in meters)
-    if select == "exhaustive" and models > LARGEST:
+    if select == "exhaustive" and models > _LARGEST:
         raise InputError(
-            f"The candidate terms allow more than {LARGEST:,} models, too many to try them all. "
+            f"The candidate terms allow more than {_LARGEST:,} models, too many to try them all. "
             "Set select to 'backward', or list fewer powers."
         )
     if select == "auto":
-        select = "exhaustive" if models <= SMALL else "backward"
+        select = "exhaustive" if models <= _SMALL else "backward"
     return ("none" if models == 1 else select), models
 
 
@@ -117,10 +118,8 @@ class Search:
         functions = state.problem.functions
         self.owner = functions.owner[full.free]
         self.is_term = ~functions.is_exponent[full.free]
-        self.labels = [
-            (state.problem.names[j], int(power) if power % 1 == 0 else float(power))
-            for j, power in zip(self.owner, functions.power[full.free], strict=True)
-        ]
+        powers = map(plain, functions.power[full.free])
+        self.labels = [(state.problem.names[j], k) for j, k in zip(self.owner, powers, strict=True)]
 
     def _score(self, dropped: Sequence[int], rise: float) -> Candidate:
         count, size = self.state.count, len(self.owner) - len(dropped)
@@ -139,7 +138,11 @@ class Search:
         return move, float(move @ move)
 
     def backward(self) -> list[Candidate]:
-        """Drop the term with the smallest |t| while AICc falls, leaving each meter at least one."""
+        """Drop the term with the smallest |t| while AICc falls, leaving each meter at least one.
+
+        This is the algorithm of section 2.4, with t = β/u(β) (equation 25). Here t lacks the common
+        factor 1/s, so dropping a term raises S by t².
+        """
         root, theta = self.full.root.copy(), self.full.theta[self.full.free]
         kept, rise = self.is_term.copy(), 0.0
         dropped: list[int] = []
@@ -180,12 +183,11 @@ class Search:
         """
         functions = self.state.problem.functions
         extra = np.flatnonzero(~np.isin(self.full.free, functions.simplest)).tolist()
-        plain = self._score(extra, self._without(extra)[1])
-        lead = plain.aicc - best.aicc
-        if set(plain.dropped) == set(best.dropped) or not lead < _TIE:
+        simple = self._score(extra, self._without(extra)[1])
+        lead = simple.aicc - best.aicc
+        if set(simple.dropped) == set(best.dropped) or not lead < _TIE:
             return best, []
-        summed = functions.membership * ~functions.is_exponent[:, None]
-        ours, theirs = (self.start(model)[0] @ summed for model in (plain, best))
+        ours, theirs = (self.start(model)[0] @ functions.summed for model in (simple, best))
         apart = np.abs(theirs - ours) > _APART * np.abs(ours)
         if lead <= 0:
             reason = "Backward elimination ended on a model with a worse AICc"
@@ -197,7 +199,7 @@ class Search:
             )
         else:
             return best, []
-        return plain, [
+        return simple, [
             f"One term a meter was kept. {reason}. These points cannot settle the form: list "
             "fewer powers, or measure more points, at several total flows."
         ]
@@ -212,3 +214,46 @@ class Search:
         for held in (exponents - 1, exponents):
             theta[held] = self.state.theta[held]
         return theta, np.delete(self.full.free, dropped)
+
+
+def choose(
+    guess: State, method: str, search: str, sse_unit: float
+) -> tuple[State, Linear, list[Candidate], list[Candidate], list[str]]:
+    """Fit the simplest model, score the others from there, and fit the winner.
+
+    Starting from the simplest model keeps a poorly determined full model from spoiling the choice.
+    Where the scores are only first-order, the choice is made once more from the winner.
+
+    Returns:
+        The fit and its linearization, the steps and ranking of ``Selection``, and the warnings.
+    """
+    problem = guess.problem
+    functions = problem.functions
+    state, linear = minimize(problem, method, guess.theta, functions.simplest)
+    if search == "none":
+        if len(functions.unknown) > len(functions.simplest):
+            state, linear = minimize(problem, method, state.theta, functions.unknown)
+        return state, linear, [], [], []
+    for _ in range(1 if method == "ols" and not functions.exponents.size else 2):
+        models = Search(state, linearize(state, functions.unknown), sse_unit)
+        steps = models.backward()
+        ranking = models.exhaustive() if search == "exhaustive" else []
+        best, warnings = models.overrule(min(ranking or reversed(steps), key=lambda m: m.aicc))
+        theta, free = models.start(best)
+        if np.array_equal(free, linear.free):
+            break
+        with suppress(UndeterminedError):
+            state, linear = minimize(problem, method, theta, free)
+            continue
+        warnings.append(
+            f"AICc favours other terms for {listed(problem.owners(np.setxor1d(free, linear.free)))}"
+            ", but the noise leaves them undetermined, so they were not taken. Measure over a "
+            "wider range to settle the form."
+        )
+        break
+    warnings.append(
+        "The terms were chosen from the same readings that fit them. The intervals take that "
+        "choice as certain, so they can cover less than 95 %. For intervals that allow for every "
+        "candidate term, set select to 'none'."
+    )
+    return state, linear, steps, ranking, warnings

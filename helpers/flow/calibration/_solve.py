@@ -1,23 +1,31 @@
 """The three estimators, as minima of S = Σ_t r_tᵀ V_t⁻¹ r_t over the imbalances r_t.
 
-For ols, V is the identity. For wls it is B diag(g²) Bᵀ, where g is each meter's noise as a flow,
-held at the values that ols gives. For eiv, g moves with the coefficients *inside* S. The noise
-then adds the same amount to the expectation of S whatever the coefficients are, so it no longer
-pulls them towards zero.
+For ols, V is the identity (equation 7), and S is in scaled flow squared. Otherwise S has no unit.
+For wls, V is B diag(g²) Bᵀ, where g = f′σ is each meter's noise as a flow, held at the values that
+ols gives. For eiv, g moves with the coefficients *inside* S. The noise then adds the same amount to
+the expectation of S whatever the coefficients are, so it does not pull them towards zero.
+
+Noise is taken as independent between meters and between points, and as small enough for a flow
+function to be expanded to second order over it.
+
+The very small and very large numbers in this module guard against rounding and overflow.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from helpers.flow.calibration._network import Array, Index, Mask
-from helpers.flow.calibration._problem import Problem
+from helpers.flow.calibration._network import Array, Index, Mask, Problem
 
-_BLOCK_ROWS = 2000
-_ITERATIONS = 300
+# These are our own choices.
+_BLOCK_ROWS = 2000  # rows of the design matrix held at once, which bounds the memory
+_ITERATIONS = 300  # a search that has not settled by then is taken to have no minimum
+_LOST_IN_NOISE = 4  # a reading within this many noise floors of zero may truly be zero
+_FAR = 0.2  # a relative move of the parameters after which the factorization is renewed
+_FLAT = 1e-3  # S determines nothing where its curvature is below this share of XᵀX
 
 
 class UndeterminedError(Exception):
@@ -46,16 +54,18 @@ class State:
 
     def at(self, theta: Array) -> "State":
         """Return the state at other parameters."""
-        return State(self.problem, self.method, theta, self.level, self.frozen, self.curvature)
+        return replace(self, theta=theta)
 
     def _derivative(self, order: int) -> Array:
-        functions, sigma = self.problem.functions, self.problem.noise(self.level)
+        """Return the terms of f′σ (order 1) or of f″σ² (order 2)."""
+        problem, functions = self.problem, self.problem.functions
+        sigma = problem.noise(self.level)
         level = np.copysign(np.maximum(np.abs(self.level), sigma), self.level)
         result = functions.terms(self.theta, level, order) * sigma[:, functions.owner] ** order
         # A square root has no slope at zero. There, noise of size σ makes a flow of size f(σ).
-        steep = self.problem.near_zero
-        if steep.any():
-            size = functions.terms(self.theta, self.problem.floor[None]) if order == 1 else 0.0
+        if (roots := functions.power < 1).any():
+            steep = roots & (np.abs(problem.x) < _LOST_IN_NOISE * problem.floor)[:, functions.owner]
+            size = functions.terms(self.theta, problem.floor[None]) if order == 1 else 0.0
             result = np.where(steep, size, result)
         return result
 
@@ -66,10 +76,12 @@ class State:
 
     @cached_property
     def flows(self) -> Array:
+        """f(x), less the mean that noise adds to it."""
         return self.problem.functions.combine(self.theta, self.terms) - self.curvature
 
     @cached_property
     def imbalance(self) -> Array:
+        """r = B f, indexed [point, vertex]."""
         return self.flows @ self.problem.matrix.T
 
     @cached_property
@@ -102,19 +114,20 @@ class State:
 
     @cached_property
     def sse(self) -> float:
+        """S."""
         return float(np.vdot(self.whitened, self.whitened))
 
     @cached_property
     def rounding(self) -> float:
         """The S that rounding errors alone could leave."""
-        gross = np.abs(self.flows) @ np.abs(self.problem.matrix.T)
+        gross = np.abs(self.flows) @ self.problem.touching
         return 1e-26 * float(np.sum((gross.ravel() / self.cholesky[0]) ** 2))
 
     @cached_property
     def count(self) -> int:
         """The number of balances that say something."""
         if self.method == "ols":
-            return int(np.count_nonzero(np.abs(self.problem.x) @ np.abs(self.problem.matrix.T)))
+            return int(np.count_nonzero(np.abs(self.problem.x) @ self.problem.touching))
         return self.imbalance.size - int(self.problem.silent.sum())
 
     @cached_property
@@ -136,6 +149,9 @@ class State:
 
         A relative noise taken at the reading itself would give low readings too much weight. The
         reconciled reading is uncorrelated with the imbalance, so it does not.
+
+        It is x − σ g Bᵀ V⁻¹ r. We limit the correction to half the reading and three noise floors,
+        and the curvature to ±g, so that a gross error cannot carry either away.
         """
         problem = self.problem
         error = self.pull * self.flow_noise * problem.noise(self.level)
@@ -195,7 +211,10 @@ def triangle(state: State, free: Index) -> Array:
 
 
 def solve_triangle(state: State, free: Index, factor: Array) -> Linear:
-    """Solve with the leading columns of a factor, scaled to unit length to judge their rank."""
+    """Solve with the leading columns of a factor, scaled to unit length to judge their rank.
+
+    The step is −R⁻¹ Qᵀ r. That is equation 8 without forming XᵀX, which would lose half the digits.
+    """
     size = len(free)
     if not np.isfinite(factor).all():
         raise UndeterminedError(free, exactly=False)
@@ -218,7 +237,11 @@ def linearize(state: State, free: Index) -> Linear:
 
 
 def _descend(state: State, free: Index) -> tuple[State, Linear]:
-    """Iterate to the minimum, factorizing again only when the parameters have moved far."""
+    """Iterate to the minimum, factorizing again only when the parameters have moved far.
+
+    Each step is −K Kᵀ ∇S/2, and ``gain`` is the fall in S that it promises. While the gain is large
+    or slow to shrink, the step is halved until S falls by a fifth of what it promises.
+    """
     functions = state.problem.functions
     dof = max(state.count - len(free), 1)
     linear, anchor, last = linearize(state, free), state.theta, np.inf
@@ -245,7 +268,7 @@ def _descend(state: State, free: Index) -> tuple[State, Linear]:
         if state.method == "eiv":
             state = state.reconciled(state.sse / dof)
         size = np.abs(anchor @ functions.membership)[functions.owner]
-        if np.any(np.abs(state.theta - anchor) > 0.2 * size):
+        if np.any(np.abs(state.theta - anchor) > _FAR * size):
             linear, anchor = linearize(state, free), state.theta
     moving = np.abs(step[free]) / np.linalg.norm(linear.root, axis=1)
     raise UndeterminedError(free[~(moving < 0.5 * moving.max())], exactly=False)
@@ -253,23 +276,22 @@ def _descend(state: State, free: Index) -> tuple[State, Linear]:
 
 def first_guess(problem: Problem) -> State:
     """Return the ordinary fit of one term a meter, with exponents at their starting values."""
-    functions = problem.functions
-    free = functions.simplest[~functions.is_exponent[functions.simplest]]
-    return _descend(State(problem, "ols", functions.blank, problem.x), free)[0]
+    return minimize(problem, "ols", problem.functions.blank, problem.functions.factors)[0]
 
 
 def minimize(problem: Problem, method: str, theta: Array, free: Index) -> tuple[State, Linear]:
     """Return the minimum of S over the free parameters, and the problem linearized there."""
+    frozen = None
     if method == "wls":
         ordinary = minimize(problem, "ols", theta, free)[0]
-        return _descend(
-            State(problem, method, ordinary.theta, problem.x, ordinary.flow_noise), free
-        )
-    return _descend(State(problem, method, theta, problem.x), free)
+        theta, frozen = ordinary.theta, ordinary.flow_noise
+    return _descend(State(problem, method, theta, problem.x, frozen), free)
 
 
 def covariance_root(state: State, linear: Linear) -> Array:
     """Return L, where s² L Lᵀ is the covariance of the free parameters.
+
+    For ols and wls it is s² (XᵀX)⁻¹ with s² = S/ν (equations 9 and 22).
 
     For eiv, XᵀX counts the noise left in the reconciled readings as if it were information. The
     curvature H of S does not, and the covariance is the sandwich H⁻¹ XᵀX H⁻¹.
@@ -285,8 +307,10 @@ def covariance_root(state: State, linear: Linear) -> Array:
         rows = state.design(block, terms[points], free) @ root
         hessian += rows.T @ rows
     values, directions = np.linalg.eigh(hessian)
-    if values[0] <= 1e-3:
-        raise UndeterminedError(free[dominated(root, directions[:, values <= 1e-3])], exactly=False)
+    if values[0] <= _FLAT:
+        raise UndeterminedError(
+            free[dominated(root, directions[:, values <= _FLAT])], exactly=False
+        )
     return root @ directions / values
 
 

@@ -265,6 +265,7 @@ def test_command_refuses_an_unreachable_target_with_one_message():
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.release
 def test_a_report_without_a_description_uses_the_defaults_and_not_the_example(tmp_path):
     report = tmp_path / "sampler.html"
     done = command("--water", "1%", "--grabs", "2500", "--report", str(report))

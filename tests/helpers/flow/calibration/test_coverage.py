@@ -5,6 +5,8 @@ import pytest
 
 from helpers.flow.calibration import Meter, fit_network
 
+pytestmark = pytest.mark.release
+
 
 def holds(interval, truth):
     return interval[0] < truth < interval[1]
@@ -19,7 +21,7 @@ def cascade_coverage(sim, w, method, trials):
     return np.mean(hits, axis=0)
 
 
-@pytest.mark.parametrize("trials", [600, pytest.param(4000, marks=pytest.mark.release)])
+@pytest.mark.parametrize("trials", [600, 4000])
 @pytest.mark.parametrize("w", [0.01, 0.03])
 def test_eiv_covers_every_coefficient_of_two_vertices(sim, w, trials):
     coverage = cascade_coverage(sim, w, "eiv", trials)
@@ -35,9 +37,7 @@ def test_ols_fails_there_by_as_much_as_its_warning_says(sim):
     assert predicted == pytest.approx(coverage, abs=0.12)
 
 
-@pytest.mark.parametrize(
-    ("n", "w"), [(15, 0.005), pytest.param(200, 0.03, marks=pytest.mark.release)]
-)
+@pytest.mark.parametrize(("n", "w"), [(15, 0.005), (200, 0.03)])
 def test_eiv_covers_a_free_exponent_and_its_flow_with_an_uncertain_reference(sim, n, w):
     meters, hits = sim.tee(w, powers=(0.5,), free_exponent=True), []
     for _ in range(500):
@@ -64,7 +64,6 @@ def test_eiv_covers_a_square_root_whose_signal_is_noisy_at_zero_flow(sim):
     assert np.mean(hits, axis=0) == pytest.approx(0.95, abs=0.045)
 
 
-@pytest.mark.release
 def test_eiv_covers_a_parabola(sim):
     hits = []
     for _ in range(1000):
