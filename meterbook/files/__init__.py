@@ -1,15 +1,41 @@
-"""Users' tables, timestamps, units and TOML descriptions, turned into arrays in SI."""
+"""Users' tables, timestamps, units and TOML descriptions, turned into arrays in SI.
 
-from meterbook.files._descriptions import Description, check_description, load_description
-from meterbook.files._log import Column, Columns, Log, parse_time, read_columns, read_log
-from meterbook.files._options import FileOptions
-from meterbook.files._quantities import (
+One cell of a file passes through these stages, which ``_reader`` runs:
+
+1. ``_text`` decodes the file, or writes out a workbook's sheet.
+2. ``_layout`` finds the table in it, and ``_columns`` the column that is wanted.
+3. ``_cells`` cuts the cell out of its line.
+4. A time is read by ``_times``, then put in UTC and in order by ``_zones``. A reading is read by
+   ``_numbers``, then put in SI by ``_units``.
+
+Each stage tells the report of ``_words`` what it did, and ``_descriptions`` holds the options.
+``_reader`` brings in pyarrow, which is slow to import, so it is loaded when a file is read.
+"""
+
+import os
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from helpers.errors import InputError
+from meterbook.files._columns import Column, Columns, Log
+from meterbook.files._descriptions import (
+    Description,
+    FileOptions,
+    check_description,
+    load_description,
+)
+from meterbook.files._text import Fetch
+from meterbook.files._units import KINDS as KINDS
+from meterbook.files._units import (
     StatedUncertainty,
     parse_duration,
     parse_quantity,
     parse_uncertainty,
 )
-from meterbook.files._units import KINDS as KINDS
 from meterbook.files._units import Unit as Unit
 from meterbook.files._units import find_unit as find_unit
 from meterbook.files._units import require_unit as require_unit
@@ -17,6 +43,10 @@ from meterbook.files._words import fold as fold
 from meterbook.files._words import listing as listing
 from meterbook.files._words import tidy as tidy
 from meterbook.files._words import without_flags as without_flags
+from meterbook.files._zones import zone_rules as zone_rules
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = [
     "Column",
@@ -34,3 +64,85 @@ __all__ = [
     "read_columns",
     "read_log",
 ]
+
+
+def read_log(
+    source: "str | os.PathLike[str] | pd.Series | pd.DataFrame",
+    columns: Mapping[str, Column],
+    options: FileOptions | None = None,
+) -> Log:
+    """Read a logger's export as it is, and return its readings in SI against time in UTC.
+
+    Args:
+        source: A text file or a workbook; or a pandas Series or DataFrame with a time index.
+        columns: The columns wanted, each under a key of the caller's choice.
+        options: What settles an ambiguous file.
+
+    Raises:
+        InputError: If the source is ambiguous or damaged, with the line, the cause and the remedy.
+
+    >>> import pandas as pd
+    >>> hours = pd.date_range("2024-07-01", periods=2, freq="h", tz="Europe/Rome")
+    >>> series = pd.Series([36.0, -9999.0], hours, name="Inflow (m³/h)")
+    >>> log = read_log(series, {"flow": Column(None, "m3/s")})
+    >>> print(log.times[0].astype("datetime64[m]"), log.values["flow"], log.timezone)
+    2024-06-30T22:00 [0.01  nan] Europe/Rome
+    """
+    # Started first, a file is read while the stages are imported.
+    file = Fetch(Path(source)) if isinstance(source, str | os.PathLike) else None
+    from meterbook.files._reader import read_file, read_frame
+
+    options = options or FileOptions()
+    return read_file(file, columns, options) if file else read_frame(source, columns, options)
+
+
+def read_columns(
+    path: str | os.PathLike[str],
+    names: Sequence[str],
+    options: FileOptions | None = None,
+    *,
+    si: str | tuple[str, ...] = "m3/s",
+    unit: str | None = None,
+) -> Columns:
+    """Read named columns of numbers from a table that need not have times.
+
+    Args:
+        path: A text file or a workbook.
+        names: The columns, in any letter case and with or without their units.
+        options: What settles an ambiguous file.
+        si: The SI unit of the quantity that the columns hold, or several that would do.
+        unit: The unit of the columns for which the file states none.
+
+    Raises:
+        InputError: If the file is ambiguous or damaged, with the line, the cause and the remedy.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = Path(folder, "points.csv")
+    ...     _ = path.write_text("Point;Main (L/s)\\nA;12,5\\nB;20,1\\n")
+    ...     table = read_columns(path, ["main"])
+    >>> table.values["main"], table.units["main"], table.lines
+    (array([12.5, 20.1]), 'L/s', array([2, 3]))
+    """
+    from meterbook.files._reader import read_table
+
+    return read_table(Fetch(Path(path)), names, options or FileOptions(), si, unit)
+
+
+def parse_time(value: str | date, timezone: str | None, *, where: str = "time") -> np.datetime64:
+    """Return a date, or a date and time, as an instant in UTC.
+
+    Args:
+        value: Such as ``"2024-03-01"`` or ``"2024-03-01 06:00"``. It is local time unless it has an
+            offset. An hour that occurs twice is taken the first time.
+        timezone: The zone of local time. None, as for a log with no zone, leaves it unchanged.
+        where: The option or key that a refusal names.
+
+    >>> print(parse_time("2024-07-01 06:00", "Europe/Rome").astype("datetime64[m]"))
+    2024-07-01T04:00
+    """
+    from meterbook.files._reader import read_time
+
+    if not isinstance(value, str | date | np.datetime64):
+        raise InputError(f"{where}: {value!r} is not a time. Write one such as '2024-03-01 06:00'.")
+    return read_time(str(value), timezone, where)

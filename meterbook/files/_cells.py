@@ -5,13 +5,18 @@ have both faults, so the cuts are found here and pyarrow holds the pieces.
 """
 
 import csv
+import os
 import re
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
+
+from meterbook.files._text import whole_lines
 
 _BLOCK = 2**20  # bytes at a time: small enough to stay in the processor's cache
 _NEWLINE, _QUOTE = 10, 34
@@ -19,6 +24,8 @@ _PADDING = np.isin(np.arange(256), list(b' \t\r"'))
 _TO_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
 # A line may begin with a missing value such as #N/A or #-1 and still be a row of the table.
 COMMENT = re.compile(r'"?(?:#(?!-\d|N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])|//)')
+
+_PLAIN_BLOCK = 2**22
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ def cut(data: bytes, delimiter: str, first_line: int, wanted: Iterable[int]) -> 
     """Return the ``wanted`` columns. A line that is too short for one has an empty cell there."""
     pieces: dict[int, list[pa.Array]] = {index: [] for index in wanted}
     starts, counts = [], [np.empty(0, np.int32)]
-    for start, block in _blocks(data, start_of_line(data, first_line)):
+    for start, block in _blocks(data, _start_of_line(data, first_line)):
         cuts = np.flatnonzero((block == ord(delimiter)) | (block == _NEWLINE)).astype(np.int32)
         if data.find(b'"', start, start + len(block)) >= 0:
             cuts = cuts[np.searchsorted(_paired_quotes(block, delimiter), cuts) % 2 == 0]
@@ -79,7 +86,7 @@ def cut(data: bytes, delimiter: str, first_line: int, wanted: Iterable[int]) -> 
     return Cells(data, first_line, bounds, np.concatenate(counts), columns)
 
 
-def start_of_line(data: bytes, line: int) -> int:
+def _start_of_line(data: bytes, line: int) -> int:
     offset = 0
     for _ in range(line - 1):
         offset = data.find(b"\n", offset) + 1 or len(data)
@@ -88,11 +95,9 @@ def start_of_line(data: bytes, line: int) -> int:
 
 def _blocks(data: bytes, start: int) -> Iterator[tuple[int, np.ndarray]]:
     """Yield runs of whole lines, each ending with a newline."""
-    while start < len(data):
-        end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
-        block = np.frombuffer(data, np.uint8, end - start, start)
-        yield start, block if block[-1] == _NEWLINE else np.append(block, np.uint8(_NEWLINE))
-        start = end
+    for begin, end in whole_lines(data, start, len(data), _BLOCK):
+        block = np.frombuffer(data, np.uint8, end - begin, begin)
+        yield begin, block if block[-1] == _NEWLINE else np.append(block, np.uint8(_NEWLINE))
 
 
 def _trimmed(
@@ -201,3 +206,67 @@ def normalized(texts: pa.Array) -> pa.Array:
     for pattern, plain in {"[−‐‑‒–—]": "-", "’": "'", "[\u200b\u200e\u200f\u2060]": ""}.items():
         texts = pc.replace_substring_regex(texts, pattern, plain)
     return pc.ascii_trim_whitespace(texts)
+
+
+def parse_plain(
+    data: bytes,
+    delimiter: str,
+    first_line: int,
+    width: int,
+    types: dict[str, pa.DataType],
+    mark: str,
+    nulls: list[str],
+) -> dict[str, np.ndarray] | None:
+    """Return the columns of a flawless table that begins with times, by number; or else None.
+
+    Each block is converted into the final arrays, since fresh memory costs as much as parsing.
+    """
+    tail = data[-1000:]
+    end = len(data) - len(tail) + len(tail.rstrip(b"\r\n"))
+    blocks, rows = [], 0
+    for start, stop in whole_lines(data, _start_of_line(data, first_line), end, _PLAIN_BLOCK):
+        block = np.frombuffer(data, np.uint8, stop - start, start)
+        size = int(np.count_nonzero(block[:-1] == ord("\n"))) + 1
+        blocks.append((block, rows, size, data.find(b'"', start, stop) >= 0))
+        rows += size
+    columns = {name: np.empty(rows, np.int64 if name == "0" else np.float64) for name in types}
+    names = [str(index) for index in range(width)]
+
+    def convert(block: np.ndarray, first: int, size: int, quoted: bool) -> None:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(block),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=2 * _PLAIN_BLOCK
+            ),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=quoted and '"'),
+            pyarrow.csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=["", *nulls],
+                decimal_point="," if mark == "comma" else ".",
+            ),
+        )
+        if table.num_rows != size or table["0"].null_count:
+            raise pa.ArrowInvalid("a line is blank, has no time, or is swallowed by a stray quote")
+        for name, column in columns.items():
+            _copy(table[name], column[first : first + size])
+
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+        try:
+            # The end comes first, since a footer is the likeliest thing to be in the way.
+            list(pool.map(lambda block: convert(*block), blocks[::-1]))
+        except pa.ArrowInvalid:
+            return None
+    return columns if rows else None
+
+
+def _copy(source: pa.ChunkedArray, target: np.ndarray) -> None:
+    """Copy a column's buffers, with NaN for null. ``to_numpy`` would first import pandas."""
+    for chunk in filter(len, source.chunks):
+        part, target = target[: len(chunk)], target[len(chunk) :]
+        valid, values = chunk.buffers()
+        rows = slice(chunk.offset, chunk.offset + len(chunk))
+        part[:] = np.frombuffer(values, part.dtype, rows.stop)[rows]
+        if chunk.null_count:
+            known = np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")[rows]
+            part[known == 0] = np.nan

@@ -1,4 +1,4 @@
-"""TOML descriptions, checked against pydantic models."""
+"""TOML descriptions and the reader's options, checked against pydantic models."""
 
 import hashlib
 import os
@@ -7,13 +7,14 @@ import tomllib
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from helpers.errors import InputError, suggest
-from meterbook.files._bytes import WINDOWS, read_bytes, to_utf8
+from meterbook.files._text import WINDOWS, read_bytes, to_utf8
 from meterbook.files._words import Report, quote
+from meterbook.files._zones import zone_name
 
 MAX_DESCRIPTION_BYTES = 2**22
 _FORMAT = 1
@@ -33,6 +34,14 @@ _EXPECTED = {
     "dict_type": "a table, such as { key = value }",
 }
 
+Model = TypeVar("Model", bound=BaseModel)
+
+_SYNONYMS = {
+    "date_order": {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"},
+    "decimal": {".": "point", "dot": "point", ",": "comma"},
+    "delimiter": {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"},
+}
+
 
 class Description(BaseModel):
     """The base of every description: it refuses unknown keys, NaN and infinity, and is frozen."""
@@ -40,9 +49,6 @@ class Description(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True
     )
-
-
-Model = TypeVar("Model", bound=BaseModel)
 
 
 def load_description(path: str | os.PathLike[str], model: type[Model]) -> tuple[Model, str]:
@@ -157,3 +163,83 @@ def _fields(annotation: Any) -> dict[str, Any]:
     if hasattr(annotation, "model_fields"):
         return {field.alias or name: field for name, field in annotation.model_fields.items()}
     return {key: field for inner in get_args(annotation) for key, field in _fields(inner).items()}
+
+
+class FileOptions(Description):
+    """What to say about a file when it is ambiguous. An ordinary file needs none of these.
+
+    >>> FileOptions(date_order="day-first", timezone="europe/rome").timezone
+    'Europe/Rome'
+    """
+
+    time: str | None = Field(
+        default=None,
+        description="The column of times, or several joined by commas, as in 'Date,Time'.",
+    )
+    timezone: str | None = Field(
+        default=None,
+        description="The zone of the logger's clock and of local days, such as "
+        "'Europe/Rome', or 'UTC+01:00' for a clock that never changes.",
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="The order of day, month and year in a date such as 03/04/24."
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        default=None, description="The decimal mark, which settles whether 1,250 is 1250 or 1.25."
+    )
+    delimiter: Literal["comma", "semicolon", "tab", "bar", "space"] | None = Field(
+        default=None, description="What separates the cells of a text file."
+    )
+    encoding: str | None = Field(
+        default=None,
+        description="The code page of a text file that is not Unicode, such as 'cp1251'.",
+    )
+    sheet: str | None = Field(
+        default=None, description="The sheet of a workbook, by name or by number from 1."
+    )
+    header_line: int | None = Field(
+        default=None, ge=0, description="The line that names the columns, or 0 if none does."
+    )
+    duplicates: Literal["refuse", "first", "last", "mean"] = Field(
+        default="refuse", description="What to do with different values for one instant."
+    )
+    missing: tuple[str, ...] = Field(
+        default=(),
+        description="Further texts or numbers that mean 'no reading', such as 'FAULT' or '-1'.",
+    )
+
+    @field_validator("date_order", "decimal", "delimiter", "duplicates", mode="before")
+    @classmethod
+    def _choice(cls, value: Any, info: Any) -> Any:
+        if isinstance(value, str):
+            return _SYNONYMS.get(info.field_name, {}).get(value.lower(), value.lower())
+        return "refuse" if value is None and info.field_name == "duplicates" else value
+
+    @field_validator("time", "sheet", mode="before")
+    @classmethod
+    def _text(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return ",".join(map(str, value))
+        return str(value) if type(value) is int else value
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _several(cls, value: Any) -> Any:
+        several = value if isinstance(value, list | tuple) else [] if value is None else [value]
+        return [str(item) if type(item) in (int, float) else item for item in several]
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone(cls, value: str | None) -> str | None:
+        return None if value is None else zone_name(value)
+
+    @field_validator("encoding")
+    @classmethod
+    def _code_page(cls, value: str | None) -> str | None:
+        try:
+            "a".encode(value or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(
+                f"{quote(value)} is not a known encoding. Give one such as 'utf-8' or 'cp1252'."
+            ) from None
+        return value

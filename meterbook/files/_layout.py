@@ -1,30 +1,27 @@
-"""Where the table is in a file: its sheet, its separator, its header and its first row."""
+"""Where the table is in a file: its sheet, separator and header, and which lines are readings."""
 
 import io
 import operator
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice, zip_longest
 
-from helpers.errors import InputError
-from meterbook.files._bytes import Fetch, to_utf8
-from meterbook.files._cells import COMMENT, join_quoted_lines, split_line
-from meterbook.files._header import (
-    TIME_NAME,
-    Row,
-    find_header,
-    holds,
-    legend,
-    name_columns,
-    unnamed_column,
-)
-from meterbook.files._headings import Heading, matches
-from meterbook.files._options import FileOptions
-from meterbook.files._values import Style, decimal_mark
-from meterbook.files._words import Report, listing, option, quote
-from meterbook.files._workbook import is_workbook, sheets
+import numpy as np
+import pyarrow.compute as pc
+
+from helpers._display import count_text
+from helpers.errors import InputError, Message
+from meterbook.files._cells import COMMENT, Cells, cut, join_quoted_lines, split_line
+from meterbook.files._columns import TIME_NAME, Heading, matches
+from meterbook.files._descriptions import FileOptions
+from meterbook.files._numbers import Style, decimal_mark, means_missing, undress
+from meterbook.files._text import Fetch, is_workbook, sheets, to_utf8
+from meterbook.files._times import CLOCK, form_of
+from meterbook.files._units import AmbiguousUnit, find_unit, is_number
+from meterbook.files._words import Report, fold, listing, quote, tidy
 
 MAX_ROWS = 20_000_000
 MAX_LINE_BYTES = 100_000
@@ -32,6 +29,20 @@ HEAD_LINES, HEAD_ROWS = 5000, 400  # the header must be among so many lines, or 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ","}
 _ENCLOSED = re.compile(r'"(?:[^"]|"")*"')
 _SPACES = re.compile(r"(?<=\S) +(?![ (\[]|\d\d?:\d\d|[AP]M\b|(?i:(?<=date )time\b))")
+_NOT_NAMES = re.compile(r"\d+[sdn]|[-=_:+ ]+|smp|avg|tot|min|max|std", re.IGNORECASE)
+_UNIT_LIKE = re.compile(
+    r"[\[(].*[\])]|-|°.*|deg ?[cf]|m?[va]|ts|rn|units?:?|.*(yy|hh:).*|utc", re.I
+)
+_TO_ONES = str.maketrans("0123456789", "1" * 10)
+
+Row = tuple[int, list[str]]  # a line's number and its cells
+
+SUMMARY = re.compile(
+    r"\W*(?:(?:grand|daily|monthly|sub)[ -]?)?(?:totals?|totale|sum|summe|somme|suma|gesamt|mean"
+    r"|average|avg|mittel(?:wert)?|moyenne|media|median|min(?:imum)?|max(?:imum)?|count"
+    r"|st(?:an)?d(?:ard)?\.? ?dev\w*)\b",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -58,10 +69,8 @@ def open_table(file: Fetch, options: FileOptions, names: Sequence[str]) -> tuple
         nearly = 251 * data[::251].count(b"\n")  # an exact count takes a tenth of the whole reading
         if 2 * nearly > MAX_ROWS and (size := data.count(b"\n")) > MAX_ROWS:
             raise report.refusal(f"it has {size:,} lines, and the limit is {MAX_ROWS:,}. Split it.")
-        layout = lay_out(
-            join_quoted_lines(data), options.delimiter, options, names, report, encoding
-        )
-        return layout, report
+        data = join_quoted_lines(data)
+        return lay_out(data, options.delimiter, options, names, report, encoding), report
     found, faults = {}, []
     for name, data, has_columns in sheets(content, options.sheet, report):
         attempt = Report(report.source, "row")
@@ -77,7 +86,8 @@ def open_table(file: Fetch, options: FileOptions, names: Sequence[str]) -> tuple
     best = [name for name in found if scores[name] == max(scores.values())]
     if len(best) > 1:
         raise report.refusal(
-            f"several sheets hold a table: {listing(best)}. Choose one with {option('sheet')}."
+            f"several sheets hold a table: {listing(best)}. "
+            + Message("Choose one with {}.", "sheet")
         )
     layout, report = found.pop(best[0])
     if found:
@@ -121,41 +131,39 @@ def lay_out(
     if not body:
         raise report.refusal(
             f"there are no rows of readings{f' below {report.place} {stated}' if stated else ''}. "
-            f"Check the export; if it has some, give {option('delimiter')} or "
-            f"{option('header_line')}."
+            "Check the export; if it has some, "
+            + Message("give {} or {}.", "delimiter", "header_line")
         )
     cells = [row for _, row in body] + [split_line(line, delimiter) for line in later]
     width = Counter(len(row) for _, row in body).most_common(1)[0][0]
     above = [row for row in rows if row[0] < body[0][0]]
-    columns = [unnamed_column(index, cells) for index in range(width)]
+    columns = [_unnamed_column(index, cells) for index in range(width)]
     if stated is None:
-        header = find_header(above, body[0], columns, names, lines)
+        header = _find_header(above, body[0], columns, names, lines)
     else:
         header = next((row for row in rows if row[0] == stated), None)
         if stated and header is None:
             raise report.refusal(
-                f"{option('header_line')} names an empty line. Correct it.", stated
+                Message("{} names an empty line. Correct it.", "header_line"), stated
             )
     if header and separator == "space" and len(header[1]) != width:
         raise report.refusal(
             f"spaces part this header into {len(header[1])} names, but the rows into {width} "
-            f"cells. Give {option('header_line')} as 0, and the columns by number.",
+            "cells. " + Message("Give {} as 0, and the columns by number.", "header_line"),
             header[0],
         )
     first_line, headings = 1, columns
     if header:
-        columns += [unnamed_column(index, cells) for index in range(width, len(header[1]))]
-        first_line, headings = name_columns(columns, header, above)
+        columns += [_unnamed_column(index, cells) for index in range(width, len(header[1]))]
+        first_line, headings = _name_columns(columns, header, above)
     preamble = [line for number, line in lines.items() if header and number < header[0]]
-    headings = [replace(h, below=h.below or legend(h.name, preamble)) for h in headings]
+    headings = [replace(h, below=h.below or _legend(h.name, preamble)) for h in headings]
     what = origin if report.place == "row" else f"{origin} text, {separator}-separated"
     where = f"the column names are in {report.place} {header[0]}" if header else "no column names"
     skipped = ", and what is above them is left out" if preamble else ""
     report.note(f"{what}; {where}{skipped}.")
-    style = _style(headings, separator, options)
-    return Layout(
-        data, delimiter, headings, header[1] if header else [], first_line, preamble, style
-    )
+    style, cells_above = _style(headings, separator, options), header[1] if header else []
+    return Layout(data, delimiter, headings, cells_above, first_line, preamble, style)
 
 
 def _sample(data: bytes, report: Report) -> tuple[dict[int, str], list[str]]:
@@ -237,3 +245,274 @@ def _style(headings: list[Heading], separator: str, options: FileOptions) -> Sty
     if separator != "comma" and any(re.match(r"\d\d?\.\d\d?\.", date) for date in dates):
         point = "unknown"
     return Style(options.decimal, options.missing, decimal_mark(numbers), point)
+
+
+def holds(cell: str) -> str:
+    """Return what a cell looks like: "date", "clock", "number", "text", or "nothing"."""
+    return _holds((cell if cell.isascii() else tidy(cell))[:200].translate(_TO_ONES))
+
+
+@lru_cache(maxsize=8192)
+def _holds(shape: str) -> str:
+    shape = tidy(shape)
+    if means_missing(shape):
+        return "nothing"
+    if is_number(shape):
+        return "number"
+    if form_of(shape):
+        return "date"
+    if CLOCK.fullmatch(shape):
+        return "clock"
+    dressed = undress(re.sub("(?<=[mt])1", "3", shape))  # the 3 of m3 and ft3 is no digit
+    return "number" if dressed and not _NOT_NAMES.fullmatch(shape) else "text"
+
+
+def _unnamed_column(index: int, rows: list[list[str]]) -> Heading:
+    sample = tuple(row[index] for row in rows if index < len(row) and row[index])
+    kinds = Counter(kind for kind in map(holds, sample) if kind != "nothing")
+    kind = kinds.most_common(1)[0][0] if kinds else "number" if sample else "nothing"
+    if kind == "text" and 4 * kinds["number"] > kinds["text"]:
+        kind = "number"
+    return Heading(index, f"column {index + 1}", "", kind, sample)
+
+
+def _is_unit(cell: str) -> bool:
+    try:
+        return bool(_UNIT_LIKE.fullmatch(tidy(cell)) or find_unit(cell))
+    except AmbiguousUnit:
+        return True
+
+
+def _find_header(
+    above: list[Row],
+    first: Row,
+    columns: list[Heading],
+    names: Sequence[str],
+    lines: dict[int, str],
+) -> Row | None:
+    """Return the row that best names the columns: of equals, the nearest."""
+    used = [column for column in columns if column.holds != "nothing"]
+
+    def score(row: Row) -> tuple[int, ...]:
+        number, cells = row
+        over = [(c, cells[c.index]) for c in used if c.index < len(cells) and cells[c.index]]
+        words = [(c, cell) for c, cell in over if holds(cell) == "text"]
+        words = [(c, cell) for c, cell in words if not _NOT_NAMES.fullmatch(cell)]
+        timed = any(TIME_NAME.search(cell.lstrip("# ")) for c, cell in words if c.holds != "text")
+        dated = any(holds(cell) in ("date", "clock") for _, cell in over)
+        named = [Heading(c.index, cell) for c, cell in over]
+        hits = sum(bool(matches(name, named)) for name in names if not name.isdecimal())
+        valued = any(c.holds == "number" for c, _ in (over if timed else words))
+        if dated or not (hits or valued or (timed and len(used) < 2) or len(words) == len(used)):
+            return ()
+        if COMMENT.match(lines[number]) and len(cells) != len(columns):
+            return ()
+        units = all(_is_unit(cell) for c, cell in over if c.holds == "number")
+        return hits, 2 * len(over) > len(used), timed, not units, len(words), number
+
+    # Columns may be named by numbers, and then the header looks like a row of readings.
+    if len(names) > 1 and set(names) <= set(first[1]):
+        return first
+    if (unnamed := (1, ["", "0"])) in (first, *above):  # how pandas heads a Series without names
+        return unnamed
+    return max(filter(score, above), key=score, default=None)
+
+
+def _name_columns(
+    columns: list[Heading], header: Row, above: list[Row]
+) -> tuple[int, list[Heading]]:
+    """Return the first line below the header's rows, and the columns with names and units."""
+    last, cells = header
+    names = [*cells, *[""] * (len(columns) - len(cells))]
+    names[0] = re.sub(r"^(?:#|//) ?(?=.)", "", names[0])
+    below = [""] * len(names)
+    numeric = [column.index for column in columns if column.holds == "number"]
+    for number, row in [row for row in above if row[0] > last][:3]:
+        if any(holds(cell) in ("date", "number") and not _is_unit(cell) for cell in row):
+            break
+        if all(_NOT_NAMES.fullmatch(cell) for cell in row if cell):
+            last = number
+        elif any(_is_unit(row[index]) for index in numeric if index < len(row)):
+            row = [*row, *[""] * len(names)]
+            below = [old or new.strip("-") for old, new in zip(below, row, strict=False)]
+            last = number
+    # A row above supplies what the names lack: "Time" over nothing, "North" over one "Flow" of two.
+    groups = next((row for number, row in above if number == header[0] - 1), [])
+    if len(groups) > 1 and any(groups[1:]):
+        repeated, group = [name for name in names if names.count(name) > 1], ""
+        for index, own in enumerate(groups[: len(names)]):
+            group = own or group
+            if not names[index]:
+                names[index] = own
+            elif names[index] in repeated or (index in numeric and _is_unit(names[index])):
+                names[index] = f"{group} {names[index]}".strip()
+            elif index in numeric and own and _is_unit(own):
+                below[index] = below[index] or own
+    headings = [
+        replace(column, name=" ".join(name.split()) or column.name, below=unit)
+        for column, name, unit in zip(columns, names, below, strict=True)
+    ]
+    while len(headings) > 1 and not names[len(headings) - 1] and not headings[-1].sample:
+        headings.pop()
+    return last + 1, headings
+
+
+def _legend(name: str, preamble: list[str]) -> str:
+    """Return the unit that a US Geological Survey file gives for a column such as 02_00060."""
+    if re.fullmatch(r"\d+(_\d{5}){1,2}", name):
+        for line in preamble:
+            if found := re.match(rf"#\s+{name.replace('_', ' +')}\s.*, ([^,(]+)", line):
+                return found[1].strip()
+    return ""
+
+
+def leave_out(
+    cells: Cells,
+    layout: Layout,
+    keep: np.ndarray,
+    values: Sequence[Heading],
+    time_of: Callable[[int], str],
+    report: Report,
+) -> None:
+    """Note every line that is not kept, and refuse one that may hold a reading."""
+    kept = np.flatnonzero(keep)
+    first, last = (kept[0], kept[-1]) if kept.size else (-1, len(keep))
+    blank = cells.blank()
+    left: dict[str, list[int]] = {}
+    header = [fold(cell) for cell in layout.header]
+    for row in np.flatnonzero(~keep & ~blank).tolist():
+        line, text = cells.first_line + row, cells.line(row).strip()
+        parts = split_line(cells.line(row), layout.delimiter)
+        own = [parts[h.index] if h.index < len(parts) else "" for h in values]
+        if not any(parts):
+            blank[row] = True
+            continue
+        if COMMENT.match(text):
+            what = "comment"
+        elif [fold(cell) for cell in parts] == header:
+            what = "repeated header"
+        elif _is_summary(parts, time_of(row)):
+            what = "summary row"
+        elif "number" not in map(holds, own):
+            _check_same_separator(text, layout.delimiter, line, report)
+            if first < row < last:
+                _check_same_columns(parts, own, values, line, report)
+            what = "line without a reading"
+        else:
+            time = time_of(row)
+            detached = not time and row != last + 1 + blank[last:row].sum()
+            if first < row < last or time[:1].isdigit() or detached:
+                cause = f"{quote(time)} is not a date and time" if time else "the time is missing"
+                raise report.refusal(
+                    f"{cause}, though the row has a reading. Correct or delete the row.", line
+                )
+            what = "line outside the table"
+            if holds(time) == "nothing" or re.search(r"\d", time):
+                report.warn(f"{report.at([line])} has a number but no time, and is left out.")
+        left.setdefault(what, []).append(line)
+    for what, lines in left.items():
+        example = cells.line(lines[0] - cells.first_line).strip(f"{layout.delimiter} ")
+        noun, _, rest = what.partition(" ") if what.startswith("line") else (what, "", "")
+        report.note(
+            f"left out {count_text(len(lines), noun)} {rest}".strip()
+            + f" ({report.at(lines)}): {quote(example)}{', …' if len(lines) > 1 else '.'}"
+        )
+    if (inner := np.flatnonzero(blank[max(first, 0) : last])).size:
+        blanks = inner + max(first, 0) + cells.first_line
+        report.note(f"left out {report.some(blanks, 'blank row')}.")
+
+
+def _is_summary(parts: list[str], time: str) -> bool:
+    if time[:1].isdigit():  # a subtotal such as "2024-03-13 Total"
+        return any(map(SUMMARY.fullmatch, time.split()))
+    return any(map(SUMMARY.match, parts))
+
+
+def _check_same_separator(text: str, delimiter: str, line: int, report: Report) -> None:
+    """Refuse a reading that was added to the file with another separator."""
+    for other in ",;\t|".replace(delimiter, ""):
+        kinds = [holds(cell) for cell in split_line(text, other)]
+        dated = "date" in kinds and "number" in kinds
+        if dated or (len(kinds) > 1 and set(kinds) == {"number"} and not is_number(text)):
+            raise report.refusal(
+                f"{quote(text)} has another separator than the rest of the table. Use one "
+                "throughout.",
+                line,
+            )
+
+
+def _check_same_columns(
+    parts: list[str], own: list[str], values: Sequence[Heading], line: int, report: Report
+) -> None:
+    """Refuse a second header that changes the meaning of the columns."""
+    for heading, cell in zip(values, own, strict=True):
+        if fold(cell) in (fold(heading.name), fold(heading.below)):
+            continue
+        try:
+            new, old = Heading(0, cell).unit(), heading.unit()
+        except AmbiguousUnit:
+            new = old = None
+        other_unit = new and new.si != "s" and not (old and old.admits(new))
+        moved = fold(heading.name) in map(fold, parts)
+        renamed = holds(cell) == "text" and sum(map(bool, parts)) > heading.index > 0
+        if other_unit or moved or (renamed and TIME_NAME.search(" ".join(parts))):
+            raise report.refusal(
+                f"a second table seems to begin here, with {quote(cell)} in place of "
+                f"{quote(heading.name)}. Put each table in a file of its own, "
+                + Message("or give {} to read from here on.", "header_line"),
+                line,
+            )
+
+
+def check_widths(
+    cells: Cells, layout: Layout, keep: np.ndarray, values: Sequence[Heading], report: Report
+) -> None:
+    """Refuse rows whose numbers spill past the header, and warn of rows that lack a cell."""
+    width = len(layout.header or layout.headings)
+    while layout.delimiter == "," and width > 1 and layout.header[width - 1 : width] == [""]:
+        width -= 1  # 12,5 under "flow," would fill the unnamed column
+    if any(heading.index >= width for heading in values):
+        return
+    if (rows := np.flatnonzero(keep & (cells.counts > width))).size:
+        spilt = _spilt(cells, layout, values, width, keep)[rows]
+        if spilt.any():
+            row = int(rows[spilt.argmax()])
+            comma = "A comma within a number needs quotes around it, or semicolons between cells. "
+            raise report.refusal(
+                f"{quote(cells.line(row))} has {cells.counts[row]} cells, but the table has "
+                f"{count_text(width, 'column')}. {comma if layout.delimiter == ',' else ''}Correct "
+                "the row, add the missing name, " + Message("or check {}.", "header_line"),
+                cells.first_line + row,
+            )
+    needed = max((h.index + 1 for h in layout.headings if h.holds == "number"), default=0)
+    short = keep & (cells.counts < needed) & (cells.counts > min(h.index for h in values))
+    if 0 < 2 * short.sum() < keep.sum():
+        lacking = report.some(np.flatnonzero(short) + cells.first_line, "row")
+        report.warn(
+            f"cells are lacking in {lacking}, and are taken to be the last ones. Check that no "
+            "reading has been cut short or has slipped a column."
+        )
+
+
+def _spilt(
+    cells: Cells, layout: Layout, values: Sequence[Heading], width: int, keep: np.ndarray
+) -> np.ndarray:
+    """Return the rows in which a cell too many may come from a number that was cut in two."""
+    firsts = range(max(h.index for h in values) + 1) if layout.delimiter == "," else range(0)
+    wanted = {width, *firsts, len(firsts)}
+    columns = cut(cells.data, layout.delimiter, cells.first_line, wanted).columns
+
+    def fits(index: int, pattern: str) -> np.ndarray:
+        return pc.match_substring_regex(columns[index], pattern).to_numpy()
+
+    spilt = fits(width, r"^[-+]?[0-9][-0-9.,]*$")
+    # A separator at the end of every row is harmless, unless it makes room for a remark.
+    unusual = fits(width, ".") | (cells.counts > np.median(cells.counts[keep]))
+    for index in firsts:
+        beside = layout.headings[min(index + 1, len(layout.headings) - 1)]
+        if layout.headings[index].holds == "number" and index + 1 < width:
+            halves = fits(index, r"^[-+]?[0-9]+$") & fits(index + 1, r"^[0-9]+(\.[0-9]+)?$")
+            spilt = spilt | (
+                halves & (unusual | bool(re.match("remark|comment|note", beside.words)))
+            )
+    return spilt

@@ -1,12 +1,14 @@
-"""Units as the water industry spells them.
+"""Units as the water industry spells them, and quantities as they are typed: a number and a unit.
 
 A general unit library reads ``cfs`` as centifemtoseconds and ``MG`` as megagauss, and evaluates
 its input as an expression. So the spellings are listed here, and whatever is not listed is refused.
 """
 
+import math
 import re
 from dataclasses import dataclass
 
+from helpers._display import Displayable
 from helpers.errors import InputError
 from meterbook.files._words import quote, tidy
 
@@ -112,6 +114,22 @@ _MULTIPLE = re.compile(
 )
 _NATION = re.compile(r"(?<![a-z])(?:(u\.?s\.?)|imperial|imp\.?|uk|i(?=m?g[apd]))", re.IGNORECASE)
 
+_EXPONENT = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)[eE][-+]?[0-9]+")
+_GROUPED = r"[1-9][0-9]{0,2}(?P<gap>[ '%s])(?:[0-9]{3}(?P=gap))*[0-9]{3}"
+_LAKHS = r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
+_BY_DECIMAL_MARK = {
+    ".": re.compile(rf"[-+]?(?=.*[0-9])(?:[0-9]*|{_GROUPED % ','}|{_LAKHS})(?:\.[0-9]*)?"),
+    ",": re.compile(rf"[-+]?(?=.*[0-9])(?:[0-9]*|{_GROUPED % '.'})(?:,[0-9]*)?"),
+}
+
+_QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,']| (?=\d{3}(?!\d)))*(?:[eE][-+]?\d+)?) ?(.*)")
+_QUALIFIER = re.compile(
+    r"[ ,;(]+(?:(?P<shape>rectangular|uniform|triangular|standard)|k ?= ?(?P<k>[^ )]*))\)?$"
+    r"|(?<=%)k ?= ?(?P<close>[^ )]*)$",
+    re.IGNORECASE,
+)
+_FORMS = "Write '2 %' (standard), '0.5 % rectangular' (a limit) or '1 % k=2' (expanded)"
+
 
 class AmbiguousUnit(ValueError):
     """A spelling that stands for two units. The message says how to write each."""
@@ -192,10 +210,10 @@ def require_unit(text: str, kinds: tuple[str, ...], where: str) -> Unit:
     try:
         unit = find_unit(text)
     except AmbiguousUnit as doubt:
-        raise InputError(f"{where}: {quote(text)} {doubt}.") from None
+        raise InputError(where + f": {quote(text)} {doubt}.") from None
     if unit is None or unit.si not in kinds:
         cause = "is not a known unit" if unit is None else f"is the unit of {KINDS[unit.si][0]}"
-        raise InputError(f"{where}: {quote(text)} {cause}. Give the unit of {wanted(kinds)}.")
+        raise InputError(where + f": {quote(text)} {cause}. Give the unit of {wanted(kinds)}.")
     return unit
 
 
@@ -211,3 +229,173 @@ def si_kinds(si: str | tuple[str, ...]) -> tuple[str, ...]:
     if not kinds or not set(kinds) <= set(KINDS):
         raise ValueError(f"The SI unit must be among {', '.join(KINDS)}, not {si!r}.")
     return kinds
+
+
+def readings(text: str) -> tuple[float, float]:
+    """Return a text's value with a decimal point and with a decimal comma; NaN where it has none.
+
+    >>> readings("1,250"), readings("1,25"), readings("−1 250.5")
+    ((1250.0, 1.25), (nan, 1.25), (-1250.5, nan))
+    """
+    text = tidy(text)
+    if len(text) > 80:
+        return math.nan, math.nan
+    if _EXPONENT.fullmatch(text):  # never grouped, so either mark is the decimal one
+        value = float(text.replace(",", "."))
+        return (value, value) if math.isfinite(value) else (math.nan, math.nan)
+    point, comma = (
+        float(re.sub(rf"[^-0-9{mark}]", "", text).replace(",", "."))
+        if pattern.fullmatch(text)
+        else math.nan
+        for mark, pattern in _BY_DECIMAL_MARK.items()
+    )
+    return point, comma
+
+
+def is_number(text: str) -> bool:
+    """Return whether a text is a number under either decimal mark."""
+    return not all(map(math.isnan, readings(text)))
+
+
+def ungrouped(text: str) -> float:
+    """Return a number that has no thousands, so that either mark is the decimal one; or NaN."""
+    return readings(text.replace(",", "."))[0]
+
+
+@dataclass(frozen=True)
+class StatedUncertainty(Displayable):
+    """A standard uncertainty that a user has stated.
+
+    Attributes:
+        relative: As a fraction of the value; 0 if it was stated with a unit.
+        absolute: In the SI unit; 0 if it was stated as a percentage.
+        reading: How the text was read, for a result to repeat.
+    """
+
+    relative: float
+    absolute: float
+    reading: str
+
+    def _blocks(self) -> list[str]:
+        return [self.reading]
+
+
+def parse_quantity(text: str | float, unit: str, *, where: str = "quantity") -> float:
+    """Return a number written with its unit, in SI.
+
+    Args:
+        text: Such as ``"27 in"``. A bare number other than 0 is refused.
+        unit: The SI unit of the result: ``m``, ``m2``, ``m3``, ``m/s``, ``m3/s``, ``s``, ``Pa``,
+            or ``1`` for a fraction written with % or ppm.
+        where: The option or key that a refusal names.
+
+    >>> round(parse_quantity("27 in", "m"), 4)
+    0.6858
+    """
+    kinds = si_kinds(unit)
+    value, symbol = _split(text, where)
+    if not symbol:
+        if value == 0:
+            return 0.0
+        raise InputError(
+            f"{where}: {quote(text)} has no unit. Add one, such as {KINDS[kinds[0]][1]}."
+        )
+    result = value * require_unit(symbol, kinds, where).factor
+    if abs(result) > 1e100:
+        raise InputError(f"{where}: {quote(text)} is too large to be meant. Check its exponent.")
+    return result
+
+
+def parse_duration(text: str | float, *, where: str = "duration") -> float:
+    """Return a length of time in seconds. It may be 0, but not negative.
+
+    >>> parse_duration("6h"), parse_duration("1 h 30 min")
+    (21600.0, 5400.0)
+    """
+    parts = re.split(r"(?<=[a-df-z]) ?(?=\d)", text) if isinstance(text, str) else [text]
+    seconds = [parse_quantity(part, "s", where=where) for part in parts]
+    if min(seconds) < 0:
+        raise InputError(f"{where}: {quote(text)} is negative. Give a duration such as '6 h'.")
+    return sum(seconds)
+
+
+def parse_uncertainty(
+    text: str | float, unit: str | None = None, *, where: str = "uncertainty"
+) -> StatedUncertainty:
+    """Return the standard uncertainty that a text states.
+
+    ``2 %`` and ``5 mm`` are standard uncertainties. A limit a marked ``rectangular`` gives
+    u = a/√3 (JCGM 100, 4.3.7), and one marked ``triangular`` a/√6 (4.3.9). An expanded uncertainty
+    U marked ``k=2`` gives u = U/k (4.3.3). A bare number other than 0 is refused.
+
+    Args:
+        text: The statement.
+        unit: The SI unit of the quantity, as for ``parse_quantity``. None admits only %.
+        where: The option or key that a refusal names.
+
+    >>> stated = parse_uncertainty("1 % k=2")
+    >>> stated.relative, stated.reading
+    (0.005, '1 % expanded with k = 2, so a standard uncertainty of 0.5 %')
+    """
+    size = text
+    divisor, how = 1.0, ""
+    if isinstance(text, str):
+        size = re.sub(r"^(±|\+/?-) ?| of (reading|rate|value)", "", tidy(text))
+        if qualifier := _QUALIFIER.search(size):
+            size = size[: qualifier.start()]
+            divisor, how = _divisor(qualifier, f"{where}: in {quote(text)}")
+    value, symbol = _split(size, where)
+    if value < 0:
+        raise InputError(f"{where}: {quote(text)} is negative. An uncertainty is 0 or more.")
+    if not symbol and value == 0:
+        return StatedUncertainty(0.0, 0.0, "0 (none)")
+    if not symbol:
+        other = "" if unit is None else ", or add the unit"
+        raise InputError(
+            f"{where}: {quote(text)} has no unit, so it could be a fraction or a percentage. "
+            f"Write it with %, as in '2 %'{other}."
+        )
+    relative = symbol.lower() in ("%", "percent", "ppm")
+    if not relative and (unit is None or symbol.startswith("%")):
+        raise InputError(f"{where}: {quote(text)} cannot be read as a percentage. {_FORMS}.")
+    u = parse_quantity(size, "1" if relative else unit or "1", where=where) / divisor
+    if relative and u > 1:
+        raise InputError(f"{where}: {quote(text)} is more than 100 %. Check the number.")
+    symbol = re.sub(r"(?<=[a-z])3", "³", symbol)
+    reading = f"{value:.12g} {symbol} " + (
+        f"{how}, so a standard uncertainty of {value / divisor:.3g} {symbol}"
+        if how
+        else "as a standard uncertainty"
+    )
+    return StatedUncertainty(u if relative else 0.0, 0.0 if relative else u, reading)
+
+
+def _divisor(qualifier: re.Match[str], where: str) -> tuple[float, str]:
+    """Return what turns the stated size into a standard uncertainty, and the words for it."""
+    match (qualifier["shape"] or "").lower():
+        case "standard":
+            return 1.0, ""
+        case "triangular":
+            return math.sqrt(6), "as the limit of a triangular distribution"
+        case "rectangular" | "uniform":
+            return math.sqrt(3), "as the limit of a rectangular distribution"
+    k = ungrouped(qualifier["k"] or qualifier["close"] or "")
+    if not 1 <= k <= 20:
+        raise InputError(f"{where}, the coverage factor must be from 1 to 20, as in 'k=2'.")
+    return k, f"expanded with k = {k:g}"
+
+
+def _split(text: object, where: str) -> tuple[float, str]:
+    """Return the number that a text begins with, and the rest."""
+    found = _QUANTITY.fullmatch(tidy(str(text)))
+    point, comma = readings(found[1]) if found else (math.nan, math.nan)
+    if not found or (math.isnan(point) and math.isnan(comma)):
+        raise InputError(
+            f"{where}: {quote(text)} does not begin with a number. Write a number and its unit."
+        )
+    if "," in found[1] and not math.isnan(point + comma) and point != comma:
+        raise InputError(
+            f"{where}: {quote(found[1])} could be {point:g} or {comma:g}. "
+            "Write it without the comma."
+        )
+    return comma if math.isnan(point) else point, found[2]

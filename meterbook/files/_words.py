@@ -1,4 +1,4 @@
-"""The phrases that the reader's notes and refusals share."""
+"""A user's words made comparable, and the report of notes, warnings and refusals."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from helpers._display import listed, printable
+from helpers._display import count_text, listed, printable
 from helpers.errors import InputError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
@@ -40,19 +40,10 @@ def quote(text: object) -> str:
 listing = partial(listed, word="", show=quote)  # a user's own names, in the order of the file
 
 
-def option(name: str) -> str:
-    """Return an option's name both as a key or keyword and as a flag.
-
-    >>> option("date_order")
-    'date_order (--date-order)'
-    """
-    return name if "." in name else f"{name} (--{name.replace('_', '-')})"
-
-
 def without_flags(message: str, *, keep: str = "") -> str:
     """Return a message for a job in which the reader's options are keys of a description.
 
-    >>> without_flags(f"Set {option('date_order')}.")
+    >>> without_flags("Set date_order (--date-order).")
     'Set date_order.'
     """
     return re.sub(r" \((--[a-z-]+)\)", lambda flag: flag[0] if flag[1] == keep else "", message)
@@ -60,7 +51,10 @@ def without_flags(message: str, *, keep: str = "") -> str:
 
 @dataclass
 class Report:
-    """What has been learnt about one source so far, and how to name a place in it."""
+    """What has been learnt about one source so far, and how to name a place in it.
+
+    A text may be a ``Message``, so it is joined with ``+``.
+    """
 
     source: str
     place: str = "line"
@@ -68,14 +62,14 @@ class Report:
     warnings: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
-        self.notes.append(f"{self.source}: {text}")
+        self.notes.append(f"{self.source}: " + text)
 
     def warn(self, text: str) -> None:
-        self.warnings.append(f"{self.source}: {text}")
+        self.warnings.append(f"{self.source}: " + text)
 
     def refusal(self, text: str, line: int | None = None) -> InputError:
         where = "" if line is None else f", {self.place} {line}"
-        return InputError(f"{self.source}{where}: {text}")
+        return InputError(f"{self.source}{where}: " + text)
 
     def at(self, lines: Sequence[int] | np.ndarray) -> str:
         """Return line numbers as the first few ranges, such as ``lines 3–7, 12``."""
@@ -88,3 +82,7 @@ class Report:
         ]
         rest = f" and {len(numbers) - firsts[5]:,} more" if len(firsts) > 5 else ""
         return f"{self.place}{'s' if numbers[0] < numbers[-1] else ''} {', '.join(ranges)}{rest}"
+
+    def some(self, lines: np.ndarray, noun: str) -> str:
+        """Return a count and its places, such as ``2 blank rows (lines 3, 7)``."""
+        return f"{count_text(len(lines), noun)} ({self.at(lines)})"

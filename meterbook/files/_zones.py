@@ -1,17 +1,24 @@
-"""From a logger's clock to UTC, through offsets, named zones and clock changes."""
+"""From a logger's clock to rising instants in UTC: zones, clock changes and the order of rows."""
 
 import re
-from datetime import datetime
-from zoneinfo import ZoneInfo
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
 from helpers._display import count_text
-from meterbook.files._options import fixed_zone, offset_seconds, zone_name
-from meterbook.files._stamps import DAY, NO_OFFSET, SECOND, Stamps
-from meterbook.files._words import Report, option, quote
+from helpers.errors import Message, suggest
+from meterbook.files._words import Report, quote, tidy
 
-HOUR = 3600 * SECOND
+NO_OFFSET = np.iinfo(np.int16).min
+SECOND = 10**9
+DAY = 86400 * SECOND
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
+
+_HOUR = 3600 * SECOND
 _MINUTE = 60 * SECOND
 _ABBREVIATIONS = {
     name: round(60 * hours)
@@ -36,14 +43,78 @@ _PAIRS = {
 }
 
 
-def shown(time: int) -> str:
+@dataclass(frozen=True)
+class ClockTimes:
+    """Times as a clock showed them, with the offsets or the zone that their source states."""
+
+    local: np.ndarray  # nanoseconds since 1970
+    offset: np.ndarray | None = None  # minutes east of UTC
+    zone: str | None = None
+
+
+def _offset_seconds(text: str) -> int | None:
+    """Return the seconds east of UTC in a text such as ``+01:00`` or ``UTC-5``."""
+    found = _OFFSET.fullmatch(text)
+    if not found or int(found[2]) > 14:
+        return None
+    return int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
+
+
+def _fixed_zone(seconds: int) -> str:
+    """Return the name of a fixed offset from UTC."""
+    hours, minutes = divmod(abs(seconds) // 60, 60)
+    return f"UTC{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}" if seconds else "UTC"
+
+
+def zone_name(text: str) -> str:
+    """Return the standard name of a time zone, or raise ``ValueError`` with the remedy."""
+    name = tidy(text)
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return "UTC"
+    if (seconds := _offset_seconds(name)) is not None:
+        return _fixed_zone(seconds)
+    zones = {zone.casefold(): zone for zone in sorted(available_timezones() - {"localtime"})}
+    key = name.casefold().replace(" ", "_")
+    if key in zones:
+        return zones[key]
+    city = next((zone for folded, zone in zones.items() if folded.endswith(f"/{key}")), name)
+    hint = suggest(city, zones.values())
+    if not hint.startswith("Did"):
+        hint = "Give a name such as 'Europe/Rome', or an offset such as 'UTC+01:00'."
+    raise ValueError(f"{quote(text)} is not a known time zone. {hint}")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The parts of a column of dates and times."""
+
+    kind: np.ndarray
+    parts: np.ndarray  # three rows: year, month and day where that is known, else as written
+    clock: np.ndarray  # nanoseconds since midnight, or -1 if no clock shows such a time
+    offset: np.ndarray  # minutes east of UTC
+    zone: np.ndarray  # an index into ``zones``
+    zones: list[str]
+    marks: set[str]  # what separates the parts of the dates whose order is open
+
+
+def zone_rules(zone: str) -> tzinfo:
+    """Return the rules of a zone as ``Log.timezone`` names it.
+
+    Give pandas these in place of the name: before version 3 it looks a name up in pytz, whose
+    rules end in 2037.
+    """
+    seconds = _offset_seconds(zone)
+    return ZoneInfo(zone) if seconds is None else timezone(timedelta(seconds=seconds))
+
+
+def _shown(time: int) -> str:
     """Return nanoseconds since 1970 as a date and time."""
     return str(np.datetime64(int(time) // SECOND, "s")).replace("T", " ").removesuffix(":00")
 
 
 def _changes(zone: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the instants at which a zone's offset changes around some times, and the offsets."""
-    fixed = 0 if zone == "UTC" else offset_seconds(zone)
+    fixed = 0 if zone == "UTC" else _offset_seconds(zone)
     if fixed is not None:
         return np.empty(0, np.int64), np.array([fixed * SECOND])
     rules, epoch = ZoneInfo(zone), np.datetime64(0, "s")
@@ -85,19 +156,19 @@ def localize(
             times[rows[second]] += shift
             if not second.any() and len(local) > 1:
                 report.note(
-                    f"{shown(local[rows[0]])} occurs twice in {zone} but once here "
+                    f"{_shown(local[rows[0]])} occurs twice in {zone} but once here "
                     f"({report.at(lines[rows])}), and is taken as the first."
                 )
             continue
         # An empty row for the skipped hour is harmless, and a day begins when it can.
-        read = ~np.all([np.isnan(column[rows]) for column in values], axis=0) if values else True
+        read = ~np.all([np.isnan(column[rows]) for column in values], axis=0)
         if (wrong := rows[read & (local[rows] % DAY > 0)]).size:
-            standard = fixed_zone(int(offsets[change] // SECOND))
+            standard = _fixed_zone(int(offsets[change] // SECOND))
             raise report.refusal(
-                f"{shown(local[wrong[0]])} does not exist in {zone}, where the clocks went "
-                f"forward. If the logger's clock never changes, give {option('timezone')} as "
-                f"'{standard}'.",
-                int(lines[wrong[0]]) if len(lines) else None,
+                f"{_shown(local[wrong[0]])} does not exist in {zone}, where the clocks went "
+                "forward. If the logger's clock never changes, "
+                + Message(f"give {{}} as '{standard}'.", "timezone"),
+                int(lines[wrong[0]]),
             )
     return times
 
@@ -123,12 +194,11 @@ def stated_offsets(
 ) -> tuple[np.ndarray | None, str | None]:
     """Return the minutes east of UTC that the rows state, or else the zone that they name."""
     offset = stamps.offset
-    named = [name for name in stamps.zones if "/" in name]
     for code, name in enumerate(stamps.zones[1:], 1):
         rows = stamps.zone == code
         if not rows.any():
             continue
-        if name in named and rows.all():
+        if "/" in name and rows.all():
             try:
                 return None, zone_name(name)
             except ValueError as error:
@@ -138,7 +208,7 @@ def stated_offsets(
         if minutes is None:
             raise report.refusal(
                 f"the zone {quote(name)} is unknown, or stands for several. Give "
-                f"{option('timezone')} as a zone that uses it, such as 'Asia/Kolkata' for IST.",
+                + Message("{} as a zone that uses it, such as 'Asia/Kolkata' for IST.", "timezone"),
                 int(lines[rows.argmax()]),
             )
         offset[rows] = minutes
@@ -163,7 +233,7 @@ def _in_zone(abbreviation: str, zone: str | None, near: int) -> int | None:
     if zone is None or zone.startswith("UTC"):
         return None
     for month in (1, 7):
-        day = datetime(int(shown(near)[:4]), month, 15, tzinfo=ZoneInfo(zone))
+        day = datetime(int(_shown(near)[:4]), month, 15, tzinfo=ZoneInfo(zone))
         if day.tzname() == abbreviation.upper() and (offset := day.utcoffset()) is not None:
             return round(offset.total_seconds() / 60)
     return None
@@ -176,7 +246,7 @@ def apply_offsets(
     times = local - np.rint(offset * 60.0).astype(np.int64) * SECOND
     edges = np.flatnonzero(np.diff(offset))
     rows = np.concatenate([[0], edges, edges + 1, np.arange(0, len(times), 1000)])
-    names = [fixed_zone(60 * int(minutes)) for minutes in np.unique(offset[rows])]
+    names = [_fixed_zone(60 * int(minutes)) for minutes in np.unique(offset[rows])]
 
     def fits(candidate: str) -> bool:
         instants, offsets = _changes(candidate, times[rows])
@@ -198,27 +268,182 @@ def zone_in_heading(heading: str) -> str | None:
         heading = re.sub("UTC|GMT", "", heading, flags=re.IGNORECASE)  # the offset changes
     forms = r"(?<![a-z])(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?(?![a-z])|\b[a-z]{4,}/[a-z_/]{4,}"
     for found in re.findall(forms, heading, re.IGNORECASE):
-        try:
+        with suppress(ValueError):
             return zone_name(found)
-        except ValueError:
-            continue
     return None
 
 
-def warn_of_clock_changes(local: np.ndarray, lines: np.ndarray, report: Report) -> None:
+def _steps(times: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the steps between times, in blocks that stay in the processor's cache."""
+    return (np.diff(times[at : at + 2**16 + 1]) for at in range(0, len(times) - 1, 2**16))
+
+
+def _warn_of_clock_changes(local: np.ndarray, lines: np.ndarray, report: Report) -> None:
     """Warn where a clock with no zone skips or repeats an hour early on a likely Sunday."""
-    if len(local) < 4 or not 0 < (step := int(np.median(np.diff(local[:10_000])))) <= HOUR:
+    if len(local) < 4 or not 0 < (step := int(np.median(np.diff(local[:10_000])))) <= _HOUR:
         return
-    blocks = (np.diff(local[start : start + 2**16 + 1]) for start in range(0, len(local), 2**16))
-    odd = np.flatnonzero(np.concatenate([steps != step for steps in blocks]))
-    odd = odd[np.abs(np.abs(local[odd + 1] - local[odd] - step) - HOUR) < min(step / 2, _MINUTE)]
+    odd = np.flatnonzero(np.concatenate([steps != step for steps in _steps(local)]))
+    odd = odd[np.abs(np.abs(local[odd + 1] - local[odd] - step) - _HOUR) < min(step / 2, _MINUTE)]
     resumed = local[odd + 1]
     month = resumed.astype("datetime64[ns]").astype("datetime64[M]").astype(int) % 12 + 1
-    early = (resumed % DAY >= HOUR) & (resumed % DAY <= 4 * HOUR) & (resumed % HOUR < step)
+    early = (resumed % DAY >= _HOUR) & (resumed % DAY <= 4 * _HOUR) & (resumed % _HOUR < step)
     likely = odd[early & (resumed // DAY % 7 == 3) & np.isin(month, (3, 4, 9, 10, 11))]
     if likely.size:
         report.warn(
-            f"the times skip or repeat an hour at {count_text(likely.size, 'place')} "
-            f"({report.at(lines[likely + 1])}), as when the clocks change. If they did, give "
-            f"{option('timezone')}, or the total will be out by an hour's flow at each."
+            f"the times skip or repeat an hour at {report.some(lines[likely + 1], 'place')}, "
+            "as when the clocks change. If they did, "
+            + Message("give {}, or the total will be out by an hour's flow at each.", "timezone")
         )
+
+
+def to_utc(
+    clock: ClockTimes,
+    values: list[np.ndarray],
+    lines: np.ndarray,
+    zone: str | None,
+    duplicates: str,
+    report: Report,
+) -> tuple[np.ndarray, list[np.ndarray], str | None, str]:
+    """Return rising times in UTC, their values, the zone of local days, and the span in words."""
+    local, offset = clock.local, clock.offset
+    back = np.count_nonzero(local[1:] < local[:-1])
+    if back and back > np.count_nonzero(local[1:] > local[:-1]):
+        report.note("the newest row comes first, so the order is reversed.")
+        local, lines, values = local[::-1], lines[::-1], [column[::-1] for column in values]
+        offset = None if offset is None else offset[::-1]
+    zone = zone or clock.zone
+    if offset is not None:
+        times, zone = apply_offsets(local, offset, zone, report)
+    elif zone:
+        times = localize(local, clock.zone or zone, values, lines, report)
+        days = f"; local days follow {zone}" if clock.zone not in (None, zone) else ""
+        report.note(f"the clock keeps {clock.zone or zone}{days}.")
+    else:
+        times = local
+        report.note("no time zone is known, so the clock is taken never to change.")
+        _warn_of_clock_changes(local, lines, report)
+    period = f"from {_shown(local.min())} to {_shown(local.max())}"
+    times, values = _put_in_order(times, local, values, lines, duplicates, bool(zone), report)
+    return times, values, zone, period
+
+
+def _put_in_order(
+    times: np.ndarray,
+    local: np.ndarray,
+    values: list[np.ndarray],
+    lines: np.ndarray,
+    duplicates: str,
+    zoned: bool,
+    report: Report,
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return strictly rising times and their values. ``local`` is the time that a message shows."""
+    if all(steps.min() > 0 and steps.max() < 20 * DAY for steps in _steps(times)):
+        return times, values
+    back = np.flatnonzero(times[1:] < times[:-1]) + 1
+    stray = back[local[back] < local[back - 1]]  # not the two passes of an hour, sorted by clock
+    late, late_lines = times[stray], lines[stray]
+    if back.size:
+        order = np.argsort(times, kind="stable")
+        times, local, lines = times[order], local[order], lines[order]
+        values = [column[order] for column in values]
+    steps = np.diff(times)
+    _check_strays(steps, local, lines, bool(back.size), report)
+    unexplained = late_lines[~np.isin(late, times[1:][steps == 0])]
+    if not steps.all():
+        firsts = np.flatnonzero(np.append(True, steps > 0))
+        values = _merge(firsts, local, values, lines, duplicates, zoned, report)
+        times = times[firsts]
+    if unexplained.size:
+        report.warn(
+            f"the time steps back at {report.at(unexplained)}, so the rows were sorted. Check that "
+            "no date is mistyped."
+        )
+    return times, values
+
+
+def _check_strays(
+    steps: np.ndarray, local: np.ndarray, lines: np.ndarray, disordered: bool, report: Report
+) -> None:
+    """Refuse a few rows that lie far from all the others, as a mistyped year puts them."""
+    far = np.flatnonzero(steps > (20 if disordered else 300) * DAY)
+    if not far.size:
+        return
+    usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
+    for gap in far[steps[far] > min(30 * usual, 3660 * DAY)]:
+        before, after = gap + 1, len(steps) - gap
+        if min(before, after) > max(2, len(local) // 200):
+            if steps[gap] > 300 * DAY:
+                report.warn(
+                    f"the times jump from {_shown(local[gap])} to {_shown(local[gap + 1])} at "
+                    f"{report.at([lines[gap + 1]])}. Check that the year is not mistyped."
+                )
+            continue
+        row, rest = (gap, local[gap + 1 :]) if before < after else (gap + 1, local[: gap + 1])
+        if steps[gap] > min(300 * DAY, rest[-1] - rest[0]):
+            raise report.refusal(
+                f"{_shown(local[row])} is {steps[gap] // DAY:,} days from the other rows, which "
+                f"run from {_shown(rest[0])} to {_shown(rest[-1])}. If the year or the month is "
+                "mistyped, correct it; otherwise delete the row.",
+                int(lines[row]),
+            )
+
+
+def _merge(
+    firsts: np.ndarray,
+    local: np.ndarray,
+    values: list[np.ndarray],
+    lines: np.ndarray,
+    duplicates: str,
+    zoned: bool,
+    report: Report,
+) -> list[np.ndarray]:
+    """Return one value for each run of rows at one instant. A value prevails over a blank."""
+    sizes = np.diff(firsts, append=len(lines))
+    merged, differing = [], np.zeros(len(firsts), bool)
+    for column in values:
+        low, high = np.fmin.reduceat(column, firsts), np.fmax.reduceat(column, firsts)
+        differs = high - low > 1e-12 * np.abs(high)
+        differing |= differs
+        present = ~np.isnan(column)
+        if differs.any() and duplicates == "refuse":
+            run = int(differs.argmax())
+            rows = firsts[run] + np.arange(sizes[run])
+            one, other = sorted(
+                (rows[np.nanargmin(column[rows])], rows[np.nanargmax(column[rows])]),
+                key=lambda row: lines[row],
+            )
+            night = (
+                not zoned
+                and local[one] % DAY < 4 * _HOUR
+                and np.ptp(local[firsts[differs]] % DAY) <= _HOUR
+            )
+            clocks = Message("If the clocks went back, give {}. ", "timezone") if night else ""
+            if not (local % DAY).any():
+                clocks = Message("If another column has the time of day, add it to {}. ", "time")
+            raise report.refusal(
+                f"there are two values for {_shown(local[one])}: {column[other]:.12g} here and "
+                f"{column[one]:.12g} at {report.at([lines[one]])}. "
+                + clocks
+                + "To keep one or average them, "
+                + Message("give {} as first, last or mean.", "duplicates"),
+                int(lines[other]),
+            )
+        if duplicates == "mean":
+            total = np.add.reduceat(np.nan_to_num(column), firsts)
+            chosen = total / np.maximum(np.add.reduceat(present.astype(int), firsts), 1)
+        else:  # first or last in the file, whichever way it runs
+            rank = np.where(present, lines if duplicates == "first" else -lines, np.inf)
+            wins = rank == np.repeat(np.minimum.reduceat(rank, firsts), sizes)
+            chosen = np.fmax.reduceat(np.where(wins, column, np.nan), firsts)
+        merged.append(np.where(differs, chosen, low))
+    conflicting = np.repeat(differing, sizes)
+    copies = ~conflicting
+    copies[firsts] = False
+    if copies.any():
+        report.note(f"left out {report.some(lines[copies], 'repeated row')}.")
+    if differing.any():
+        report.note(
+            f"kept the {duplicates} of the different values at "
+            f"{count_text(int(differing.sum()), 'instant')} ({report.at(lines[conflicting])})."
+        )
+    return merged

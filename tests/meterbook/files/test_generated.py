@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from helpers import InputError
-from meterbook.files import _cells, _plain, _reader
+from meterbook.files import _cells, _reader
 
 UNITS = {"L/s": 1e-3, "m³/h": 1 / 3600, "ML/d": 1 / 86.4, "gpm": 3.785411784e-3 / 60}
 DATES = ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%d-%b-%Y"]
@@ -84,7 +84,7 @@ def generate(seed):
 def test_a_generated_file_gives_back_its_readings(read, monkeypatch, seed):
     if seed % 2:  # as a large file is cut into blocks
         monkeypatch.setattr(_cells, "_BLOCK", 700)
-        monkeypatch.setattr(_plain, "_BLOCK", 700)
+        monkeypatch.setattr(_cells, "_PLAIN_BLOCK", 700)
     sample = generate(seed)
     log = read(sample.text.encode(sample.encoding), timezone=sample.zone)
     np.testing.assert_array_equal(log.times, sample.times)
@@ -120,11 +120,11 @@ def test_the_short_cut_agrees_with_the_general_reader(read, monkeypatch, seed):
         f"{quote}{t}{suffix}{quote}{separator}{rng.choice(cells).replace('.', mark)}" for t in times
     ]
     text = rng.choice(["\n", "\r\n"]).join([f"time{separator}flow (L/s)", *rows, ""])
-    monkeypatch.setattr(_plain, "_BLOCK", 500)
+    monkeypatch.setattr(_cells, "_PLAIN_BLOCK", 500)
     with monkeypatch.context() as patch:
         patch.delattr(_reader, "cut")  # so that the general reader cannot be the one that ran
         quick = read(text)
-    monkeypatch.setattr(_reader, "read_plain", lambda *_: None)
+    monkeypatch.setattr(_reader, "_read_plain", lambda *_: None)
     general = read(text)
     np.testing.assert_array_equal(quick.times, general.times)
     np.testing.assert_array_equal(quick.values["q"], general.values["q"])

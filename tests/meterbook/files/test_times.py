@@ -3,10 +3,11 @@
 from datetime import UTC, date, datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from helpers import InputError
-from meterbook.files import parse_time
+from meterbook.files import parse_time, zone_rules
 
 
 def table(*times, header="time"):
@@ -258,3 +259,18 @@ def test_an_order_that_only_the_run_of_the_log_shows_brings_a_warning(read):
     assert "from 2024-04-03 to 2024-04-04" in read(text).warnings[0]
     assert read(text, date_order="dmy").warnings == ()
     assert "--date-order" in read(table("15/03/21", "15/03/22", "15/03/23")).warnings[0]
+
+
+def test_summer_time_holds_after_2037(read):
+    # Italy is two hours east of UTC in July, under the rule in force. pytz's table ends in 2037.
+    utc = np.datetime64("2040-06-30T22:00")
+    log = read("time,flow (L/s)\n2040-07-01 00:00,1\n", timezone="Europe/Rome")
+    assert log.times[0] == parse_time("2040-07-01", "Europe/Rome") == utc
+    local = pd.DatetimeIndex(log.times, tz="UTC").tz_convert(zone_rules(log.timezone))
+    assert str(local[0]) == "2040-07-01 00:00:00+02:00"
+    assert read(pd.Series([1.0], local), unit="L/s").times[0] == utc
+
+
+@pytest.mark.parametrize(("zone", "hours"), [("UTC", 0), ("UTC-03:30", -3.5), ("CET", 2)])
+def test_every_kind_of_zone_has_rules(zone, hours):
+    assert pd.Timestamp("2040-07-01", tz=zone_rules(zone)).utcoffset() == pd.Timedelta(hours=hours)

@@ -1,16 +1,23 @@
-"""A file's bytes, and the text that they hold."""
+"""A file as UTF-8 text. A workbook's sheets become text too, so that one reader serves both."""
 
 import codecs
 import hashlib
+import io
 import re
 import stat
+import zipfile
+import zlib
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, time, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from helpers.errors import suggest
-from meterbook.files._words import Report, option, quote
+from helpers.errors import Message, suggest
+from meterbook.files._words import Report, fold, quote
 
 MAX_BYTES = 2**30
 _MARKS = {
@@ -23,6 +30,13 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 WINDOWS = "Windows-1252"
 _BLOCK = 2**18
+
+MAX_UNPACKED_BYTES = 2**29
+MAX_CELLS = 50_000_000
+_DAMAGED = (
+    "this cannot be opened as a workbook: it is damaged, protected by a password, or another kind "
+    "of archive. Unpack it, or save it again as xlsx or CSV."
+)
 
 
 class Fetch:
@@ -91,8 +105,8 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> tuple[bytes, s
             data = data.decode(found).encode("utf-8")
         except UnicodeError:
             raise report.refusal(
-                f"the file is not valid {quote(found)} text. Save it as UTF-8, or correct "
-                f"{option('encoding')}."
+                f"the file is not valid {quote(found)} text. "
+                + Message("Save it as UTF-8, or correct {}.", "encoding")
             ) from None
     elif not data.isascii():
         data, found = _from_windows(data)
@@ -108,11 +122,18 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> tuple[bytes, s
     return data.replace(b"\0", b"") if b"\0" in data else data, found or "UTF-8"
 
 
+def whole_lines(data: bytes, start: int, end: int, size: int) -> Iterator[tuple[int, int]]:
+    """Yield the bounds of runs of whole lines, each of about ``size`` bytes."""
+    while start < end:
+        stop = data.find(b"\n", start + size, end) + 1 or end
+        yield start, stop
+        start = stop
+
+
 def _from_windows(data: bytes) -> tuple[bytes, str | None]:
     """Convert what is not UTF-8 already. Most of a large file is ASCII, and is passed over."""
-    pieces, start, found = [], 0, None
-    while start < len(data):
-        end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
+    pieces, found = [], None
+    for start, end in whole_lines(data, 0, len(data), _BLOCK):
         piece: bytes | memoryview = memoryview(data)[start:end]
         if np.frombuffer(piece, np.uint8).max() > 127:
             try:
@@ -122,7 +143,6 @@ def _from_windows(data: bytes) -> tuple[bytes, str | None]:
                 text = re.sub("[\udc80-\udcff]+", lambda run: run[0].translate(_WINDOWS), text)
                 piece, found = text.encode("utf-8"), WINDOWS
         pieces.append(piece)
-        start = end
     return b"".join(pieces) if found else data, found
 
 
@@ -137,3 +157,79 @@ def _unmarked_utf16(head: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "UTF-16-BE" if even > odd else "UTF-16-LE"
     return None
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def sheets(data: bytes, wanted: str | None, report: Report) -> Iterator[tuple[str, bytes, bool]]:
+    """Yield the wanted sheet, or every visible one: name, text, and whether it has columns."""
+    try:
+        _check_size(data, report)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [
+            sheet.name
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+        ]
+        for name in names if wanted is None else [_find(wanted, book.sheet_names, report)]:
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            text = "".join("\t".join(map(_text, row)) + "\n" for row in rows)
+            has_columns = "\t" in text  # if not, the lines of a text file were pasted into it
+            text = text.replace('"', "”") if has_columns else text
+            yield name, text.encode(errors="replace"), has_columns
+    except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, RuntimeError):
+        raise report.refusal(_DAMAGED) from None
+
+
+def _check_size(data: bytes, report: Report) -> None:
+    if not data.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        if size > MAX_UNPACKED_BYTES:
+            raise report.refusal(
+                f"the workbook unpacks to {size / 2**20:,.0f} MiB, and the limit is "
+                f"{MAX_UNPACKED_BYTES / 2**20:,.0f} MiB. Save the sheet as CSV."
+            )
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                head = member.read(4096)
+            if corner := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', head):
+                width = sum((letter - 64) * 26**n for n, letter in enumerate(corner[1][::-1]))
+                if width * int(corner[2]) > MAX_CELLS:
+                    raise report.refusal(
+                        f"a sheet reaches to cell {(corner[1] + corner[2]).decode()}, and the "
+                        f"limit is {MAX_CELLS:,} cells. Delete the unused rows and columns."
+                    )
+
+
+def _find(wanted: str, names: list[str], report: Report) -> str:
+    for name in sorted(names, key=lambda name: name != wanted):
+        if fold(name) == fold(wanted):
+            return name
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise report.refusal(
+        Message("{} is ", "sheet")
+        + f"{quote(wanted)}, but there is no such sheet. {suggest(wanted, names)}"
+    )
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        # With an exponent, a stored 1.125 cannot be taken for a thousand and more.
+        text = repr(cell)
+        return text.removesuffix(".0") if cell.is_integer() or "e" in text else f"{text}e0"
+    if isinstance(cell, str):
+        return " ".join(cell.split())
+    if isinstance(cell, time) and not 10_000 < cell.microsecond < 990_000:
+        cell = datetime.combine(datetime.min, cell) - datetime.min
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(cell, datetime) and not 10_000 < cell.microsecond < 990_000:
+        # A time is stored as a fraction of a day, and filling down lets it drift by milliseconds.
+        cell = (cell + timedelta(seconds=0.5)).replace(microsecond=0)
+    return str(cell)

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from helpers._display import count_text
+from helpers.errors import Message
 from meterbook.files._cells import distinct, normalized, shapes, translate
-from meterbook.files._numerals import is_number, readings
-from meterbook.files._units import AmbiguousUnit, find_unit
-from meterbook.files._words import Report, fold, listing, option, quote, tidy
+from meterbook.files._units import AmbiguousUnit, find_unit, is_number, readings
+from meterbook.files._words import Report, fold, listing, quote, tidy
 
 # What a shape can be. A number is plain (no mark matters), has the point or the comma as its only
 # possible decimal mark, or is in doubt, like 1.250 and 1,250.
@@ -27,6 +27,7 @@ _NO_READING = re.compile(
     r"|ice|eqp|mnt|ssn|bkw|rat|dis"  # the US Geological Survey's reasons for having no value
 )
 _DRESSED = re.compile(r"(\()?'?([-+]?[\d.,' ]*\d(?:[eE][-+]?\d+)?)(?(1)\)|(-)?) ?(.*)")
+_NAME_IT = Message("If it means 'no reading', name it with {}.", "missing")
 _SENTINELS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0)
 _SUSPECTS = (-99.0, -99.9, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0)
 
@@ -121,7 +122,7 @@ def to_numbers(
                 else:
                     raise report.refusal(
                         f"{quote(text)} in the column {quote(name)} is not a number. Correct it "
-                        f"or, if it means 'no reading', name it with {option('missing')}.",
+                        "or, if it means 'no reading', " + Message("name it with {}.", "missing"),
                         int(lines[start + rows[np.argmax(codes == code)]]),
                     )
             chunk = pc.replace_with_mask(chunk, kind == _TEXT, pa.array(plain).take(codes))
@@ -174,14 +175,12 @@ def _mark(
     if mark:
         if (wrong := rows["comma" if mark == "point" else "point"]).any():
             row = int(wrong.argmax())
-            why = (
-                option("decimal")
-                if style.decimal
-                else f"{report.place} {lines[rows[mark].argmax()]}"
-            )
+            shown_at = f"{report.place} {lines[rows[mark].argmax()]}"
             raise report.refusal(
                 f"{quote(column[row].as_py())} in the column {quote(name)} is not a number with a "
-                f"decimal {mark}, which {why} calls for. Correct one or the other.",
+                f"decimal {mark}, which "
+                + (Message("{}", "decimal") if style.decimal else shown_at)
+                + " calls for. Correct one or the other.",
                 int(lines[row]),
             )
         return mark
@@ -207,15 +206,15 @@ def _mark(
         trusted = ("likely",) if thousands else ("likely", "unsure")
         if written == "point" and style.point in trusted:
             (report.warn if style.point == "unsure" else report.note)(
-                f"{quote(text)} and its like in {quote(name)} are read with a decimal point. If "
-                f"the point separates thousands, give {option('decimal')} as comma."
+                f"{quote(text)} and its like in {quote(name)} are read with a decimal point. "
+                + Message("If the point separates thousands, give {} as comma.", "decimal")
             )
             return "point"
     point, comma = readings(text)
     raise report.refusal(
         f"{quote(text)} in the column {quote(name)} is ambiguous: it is {point:g} with a decimal "
-        f"point and {comma:g} with a decimal comma, and no other row settles it. Give "
-        f"{option('decimal')} as point or comma.",
+        f"point and {comma:g} with a decimal comma, and no other row settles it. "
+        + Message("Give {} as point or comma.", "decimal"),
         int(lines[row]),
     )
 
@@ -243,8 +242,7 @@ def drop_sentinels(
         if real.any():
             report.warn(
                 f"{values[rows[real][0]]:g} in {quote(name)} ({report.at(lines[rows[real]])}) is "
-                f"close to the readings beside it, and is kept. If it means 'no reading', name it "
-                f"with {option('missing')}."
+                "close to the readings beside it, and is kept. " + _NAME_IT
             )
     markers = [*words, *(f"{value:g}" for value in np.unique(values[absent]))]
     values[absent] = np.nan
@@ -261,7 +259,6 @@ def drop_sentinels(
             if rest.size and rest.max() < abs(extreme) / 2:
                 report.warn(
                     f"{extreme:g} in {quote(name)} ({report.at(lines[values == extreme])}) is far "
-                    "from every other reading, yet is counted. If it means 'no reading', name it "
-                    f"with {option('missing')}."
+                    "from every other reading, yet is counted. " + _NAME_IT
                 )
     return values

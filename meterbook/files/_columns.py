@@ -1,0 +1,509 @@
+"""Which column is which: what a job asks for and gets, and what a heading says of role and unit."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from helpers._display import Displayable
+from helpers.errors import Message, suggest
+from meterbook.files._units import (
+    KINDS,
+    AmbiguousUnit,
+    Unit,
+    find_unit,
+    require_unit,
+    si_kinds,
+    ungrouped,
+    wanted,
+)
+from meterbook.files._words import Report, fold, listing, quote, tidy
+
+TIME_NAME = re.compile(
+    r"time|date|datum|zeit|stamp|epoch|unix|fecha|hora|heure|tijd|时间|日期|дата|время"
+    r"|^(?:ts|t|dt|utc|data|ora|day|when|start|year|month|hour)\b",
+    re.IGNORECASE,
+)
+
+_BRACKETED = re.compile(r"\(([^()]*(?:\([^()]*\))?[^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
+_SCALED = re.compile(
+    r"(?<![a-z])[x×*/] ?(?:10+|0[.,]0*1)\b|\b1,?000s?\b|'000|thousand|million", re.I
+)
+_PER_TIME = re.compile(r"[^\s(\[{_,]+ ?/ ?(?:s|sec|min|h|hr|d|day)\b", re.I)
+_FLOW = r"flow|discharge|durchfluss|abfluss|d[eé]bit|caudal|portata|vaz[aã]o|\bq\b|volum|total"
+_QUANTITIES = {
+    "m3/s": _FLOW,
+    "m3": _FLOW,
+    "m": r"depth|level|stage|height|f[uü]llstand|pegel|niveau|hauteur|livello|nivel",
+    "m/s": r"veloc|speed|geschw|vitesse",
+    "Pa": r"pressure|druck|pression|presi[oó]n",
+    "": r"\btemp\b|temperat|batt|volt|signal|rssi|conductiv|turbid|\bph\b|°|\bdeg",
+}
+_LABEL = re.compile(
+    r"(?:^|\b)(?:id|no|nr|cd|qc|qa|code|flag|status|quality|qualifier|grade|serial|remarks?|comments?)$"
+    r"|^(?:#|n|index|row|line|record|rec|seq|sample|number|site|station|unnamed \d+|notes?)$"
+)
+
+# The columns that tell the time, by part: date or number, clock or hour and so on, zone.
+TimeColumns = dict[str, "Heading"]
+
+_PARTS = {
+    "year": "year yr yyyy yy jahr année annee año ano anno",
+    "month": "month mon mo monat mois mes mês mese",
+    "day": "day dd tag jour día dia giorno",
+    "hour": "hour hr hh stunde heure hora ora",
+    "minute": "minute min mi minuto",
+    "second": "second sec ss sekunde seconde segundo",
+}
+_ZONE_NAME = re.compile(r"tz( cd)?|(time ?)?zone|(utc|gmt|tz) ?offset|offset|zeitzone")
+_ZONE_CELL = re.compile(r"Z|[A-Z]{3,5}|(UTC|GMT)?[-+]\d\d?(:?\d\d)?|[A-Z][a-z]+/[A-Za-z_/-]+")
+COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)((?:[0-2]\d)(?:[0-5]\d){0,2})?$"
+MIDNIGHT = r"[T ]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of readings that a job wants.
+
+    Attributes:
+        name: Its name, in any letter case and with or without its unit, or its number from 1.
+            None takes the one column that can hold the quantity.
+        si: The SI unit of the quantity, or several that would do, such as ``("m3/s", "m3")``.
+        unit: Its unit, if the file does not state it. If the file does, the two must agree.
+        column_key: The option that a refusal asks for when the column is in doubt.
+        unit_key: The option that it asks for when the unit is.
+    """
+
+    name: str | None
+    si: str | tuple[str, ...]
+    unit: str | None = None
+    _: KW_ONLY
+    column_key: str = "column"
+    unit_key: str = "unit"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Log(Displayable):
+    """Readings against time. Each mapping has the keys that ``read_log`` was given.
+
+    Attributes:
+        times: Strictly rising ``datetime64[ns]`` in UTC. A clock of unknown zone counts as UTC.
+        values: The readings in SI, with NaN for a missing one.
+        names: The columns as they are headed.
+        units: Their units as they are written.
+        si: The SI units of ``values``.
+        scales: The size of each written unit in SI.
+        timezone: The zone of local days, or None if nothing states it.
+        source: The name of the file.
+        sha256: That of the file's bytes, or None for a pandas object.
+        notes: What was read, how, and what was left out.
+        warnings: What may have been misunderstood.
+    """
+
+    times: np.ndarray
+    values: dict[str, np.ndarray]
+    names: dict[str, str]
+    units: dict[str, str]
+    si: dict[str, str]
+    scales: dict[str, float]
+    timezone: str | None
+    source: str
+    sha256: str | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _blocks(self) -> list[str]:
+        return list(self.notes)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Columns(Displayable):
+    """Columns of numbers without times. Each mapping has the names that were asked for.
+
+    Attributes:
+        values: The numbers as they are written, with NaN for a missing one.
+        units: The unit of each column, or None if nothing states it.
+        scales: The size of that unit in SI, or None.
+        lines: The line of the file, or row of the sheet, that each value comes from.
+        headings: The names of all the columns in the file.
+        source: The name of the file.
+        sha256: That of the file's bytes.
+        notes: What was read, how, and what was left out.
+        warnings: What may have been misunderstood.
+    """
+
+    values: dict[str, np.ndarray]
+    units: dict[str, str | None]
+    scales: dict[str, float | None]
+    lines: np.ndarray
+    headings: tuple[str, ...]
+    source: str
+    sha256: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def _blocks(self) -> list[str]:
+        return list(self.notes)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """One column of a table, as its header and a sample of its cells show it."""
+
+    index: int
+    name: str
+    below: str = ""  # what a row of units, or a legend, says of it
+    holds: str = "number"  # or "date", "clock", "text", "nothing"
+    sample: tuple[str, ...] = ()
+
+    @property
+    def words(self) -> str:
+        """The name in lower case, without what is in brackets, its words parted by spaces."""
+        name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETED.sub(" ", tidy(self.name)))
+        return " ".join(re.sub(r"[_\-./:,]", " ", name).casefold().split())
+
+    def unit(self, kinds: tuple[str, ...] = tuple(KINDS)) -> Unit | None:
+        """Return the unit stated. One that merely ends the name must be of one of the ``kinds``.
+
+        >>> [Heading(0, name).unit().text for name in ("Q [m³/h]", "flow_l_s", "DMA 10 gpm")]
+        ['m3/h', 'l/s', 'gpm']
+        """
+        name = tidy(self.name)
+        texts = [_BRACKETED.sub(lambda found: found[found.lastindex or 0], self.below)]
+        for found in _BRACKETED.finditer(name):
+            inner = found[found.lastindex or 0]
+            texts += [inner.removeprefix("in "), *re.split(r"[,;] ", inner)]
+        units = [unit for text in texts if (unit := find_unit(text))]
+        units = [unit for unit in units if unit.si in kinds] or units
+        if any(not units[0].admits(unit) for unit in units if unit.si in kinds):
+            raise AmbiguousUnit("states two units. Keep one")
+        # "Meter M3" and "Pump L" are names, so a bare volume counts only after a word for one.
+        if not re.search(
+            f"{_FLOW}|vol|consum|usage|regist|reading|count|index|menge|_", name, re.I
+        ):
+            kinds = tuple(kind for kind in kinds if kind != "m3" or name in ("m3", "litres", "gal"))
+        unit = units[0] if units else _ending(_BRACKETED.sub(" ", name).strip(), kinds)
+        if unit and len(_SCALED.findall(f"{name} {self.below}")) > len(_SCALED.findall(unit.text)):
+            raise AmbiguousUnit(
+                f"seems to state a multiple of {unit.text}, as '1000 {unit.text}' does"
+            )
+        return unit
+
+    def in_doubt(self, kinds: tuple[str, ...]) -> bool:
+        """Return whether the unit stated could be one of two."""
+        try:
+            self.unit(kinds)
+        except AmbiguousUnit:
+            return True
+        return False
+
+
+def _ending(name: str, kinds: tuple[str, ...]) -> Unit | None:
+    """Return the longest unit that a name such as ``flow_m3_h`` ends with."""
+    starts = [0, *(gap.end() for gap in re.finditer(r"[ _,:.-]+|(?<=[a-z]{3})(?=[A-Z/])", name))]
+    for start in starts[-6:]:
+        tail = name[start:].lstrip("/ ")
+        # The 10 of "DMA 10 L/s" is part of the name, and "North LS" is a lift station.
+        if tail[:1].isdigit() or name[max(start - 1, 0) :] in (" LS", "LS"):
+            continue
+        spaced = tail.replace("_", " ")
+        for text in (re.sub(r"[ .-](?=[a-zA-Z]+$)", "/", spaced), spaced):
+            if unit := find_unit(text):
+                if unit.si in kinds:
+                    return unit
+                if "/" in text and not text.startswith("in"):  # "m/h" must not leave "h" behind
+                    return None
+    return None
+
+
+def matches(name: str, headings: Sequence[Heading]) -> list[Heading]:
+    """Return the columns that a name fits best: exactly, in any case, or without the unit."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[\W_]", "", fold(text))
+
+    def without_unit(heading: Heading) -> str:
+        bare = _BRACKETED.sub(" ", tidy(heading.name)).strip()
+        try:
+            unit = _ending(bare, tuple(KINDS))
+        except AmbiguousUnit:
+            unit = None
+        return letters(bare).removesuffix(letters(unit.text) if unit else "")
+
+    for fits in (
+        lambda h: h.name == name.strip(),
+        lambda h: fold(h.name) == fold(name),
+        lambda h: letters(name) in (letters(h.name), letters(h.name + h.below)),
+        lambda h: letters(name) == letters(re.sub(f"(?:{_BRACKETED.pattern})$", "", tidy(h.name))),
+        lambda h: letters(name) == letters(_BRACKETED.sub("", tidy(h.name))),
+        lambda h: letters(name) == without_unit(h),
+    ):
+        if found := [h for h in headings if fits(h) and (letters(name) or h.name == name)]:
+            return found
+    return []
+
+
+def find_column(name: str, headings: Sequence[Heading], key: str, report: Report) -> Heading:
+    """Return the column with a name, or else with that number, counted from 1."""
+    found = matches(name, headings)
+    if len(found) > 1:
+        numbers = " or ".join(str(heading.index + 1) for heading in found)
+        raise report.refusal(
+            f"{quote(name)} fits several columns: {listing([h.name for h in found])}. Give the "
+            f"whole name, or the column's number ({numbers})."
+        )
+    if found:
+        return found[0]
+    if key and name.isdecimal() and 1 <= int(name) <= len(headings):
+        return headings[int(name) - 1]
+    names = [heading.name for heading in headings]
+    # "Unit 2" is another meter than "Unit 3", however alike they look.
+    digits = re.findall(r"\d+", _BRACKETED.sub("", name))
+    hint = suggest(
+        name, [h.name for h in headings if set(digits) <= set(re.findall(r"\d+", h.words))]
+    )
+    raise report.refusal(
+        f"there is no column {quote(name)}"
+        + (Message(" for {}", key) if key else "")
+        + f". {hint + ' ' if hint.startswith('Did') else ''}The columns are "
+        f"{listing(names, most=20)}."
+    )
+
+
+def only_column(
+    headings: Sequence[Heading], kinds: tuple[str, ...], has_unit: bool, key: str, report: Report
+) -> Heading:
+    """Return the one column that can hold the quantity wanted, or refuse to choose."""
+    ours = "|".join(_QUANTITIES.get(kind, "$^") for kind in kinds)
+    others = "|".join(_QUANTITIES.values())
+    stated, named, unknown = [], [], []
+    for heading in headings:
+        if heading.holds in ("date", "clock"):
+            continue
+        if heading.in_doubt(kinds):
+            stated.append(heading)
+        elif unit := heading.unit(kinds):
+            stated += [heading] * (unit.si in kinds)
+        elif heading.holds != "number" or _LABEL.search(heading.words):
+            continue
+        elif re.search(ours, heading.words):
+            named.append(heading)
+        elif not re.search(others, f"{heading.words} {heading.name} {heading.below}".casefold()):
+            unknown.append(heading)
+    found = [*stated, *named] if stated else [*named, *unknown]
+    if not found and has_unit and len(headings) == 1:
+        return headings[0]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        names = [heading.name for heading in sorted(found, key=lambda heading: heading.index)]
+        raise report.refusal(
+            f"several columns could hold the readings: {listing(names)}. "
+            + Message("Choose one with {}.", key)
+        )
+    raise report.refusal(
+        f"no column seems to hold {' or '.join(KINDS[kind][0] for kind in kinds)}. Besides the "
+        f"times there is {listing([h.name for h in headings]) or 'nothing'}. "
+        + Message("Name the column with {}, or check {}.", key, "delimiter")
+    )
+
+
+def _other_unit(heading: Heading) -> str:
+    """Return what looks like a unit in a heading that states none of the kind wanted."""
+    if found := _PER_TIME.search(f"{heading.name} {heading.below}"):
+        return found[0]
+    unit = heading.unit()
+    return unit.text if unit and len(unit.text) > 1 else ""  # "Pump M" is a name
+
+
+def _given_unit(text: str | None, kinds: tuple[str, ...], key: str, report: Report) -> Unit | None:
+    where = report.source + Message(", {}", key)
+    return None if text is None else require_unit(text, kinds, where)
+
+
+def unit_of(
+    heading: Heading,
+    kinds: tuple[str, ...],
+    given: str | None,
+    elsewhere: Sequence[str],
+    key: str,
+    report: Report,
+) -> Unit | None:
+    """Return a column's unit, on which its heading, its cells and the user must all agree."""
+    column = f"the column {quote(heading.name)}"
+    ours = _given_unit(given, kinds, key, report)
+    units = [require_unit(text, kinds, f"{report.source}, unit of {column}") for text in elsewhere]
+    try:
+        if headed := heading.unit(kinds):
+            units.insert(0, headed)
+        elif ours and (strange := _other_unit(heading)):
+            report.warn(
+                f"{column} seems to be in {quote(strange)}, which is not a known unit of "
+                f"{' or '.join(KINDS[kind][0] for kind in kinds)}. Its numbers are taken as "
+                f"{ours.text}, " + Message("as {} says, and are not converted.", key)
+            )
+    except AmbiguousUnit as doubt:
+        if ours is None:
+            raise report.refusal(
+                f"{column} {doubt}. " + Message("State the unit with {}.", key)
+            ) from None
+    for unit in units:
+        if unit.si not in kinds:
+            raise report.refusal(
+                f"{column} is in {unit.text}, the unit of {KINDS[unit.si][0]}. Choose a column "
+                f"that holds {wanted(kinds)}."
+            )
+        if not (units[0].admits(unit) or unit.admits(units[0])):
+            raise report.refusal(
+                f"{column} is in both {units[0].text} and {unit.text}. Convert it to one unit."
+            )
+        if ours and not (unit.admits(ours) or ours.admits(unit)):
+            raise report.refusal(
+                f"{column} is in {unit.text}, "
+                + Message("but {} says ", key)
+                + f"{ours.text}. Leave out the option, which does not convert the result, or "
+                "correct the file."
+            )
+    # "imperial gpm" says more than "gpm", whoever says it.
+    return min(filter(None, [ours, *units]), key=lambda u: u.gallon == "assumed", default=None)
+
+
+def choose(
+    headings: Sequence[Heading],
+    times: Sequence[Heading],
+    columns: Mapping[str, Column],
+    report: Report,
+) -> dict[str, Heading]:
+    """Return a different column for each role."""
+    chosen: dict[str, Heading] = {}
+    for role, column in sorted(columns.items(), key=lambda item: item[1].name is None):
+        taken = [*times, *chosen.values()]
+        if column.name is None:
+            kinds = si_kinds(column.si)
+            _given_unit(column.unit, kinds, column.unit_key, report)  # a wrong one is refused first
+            free = [heading for heading in headings if heading not in taken]
+            chosen[role] = only_column(free, kinds, bool(column.unit), column.column_key, report)
+            continue
+        chosen[role] = find_column(column.name, headings, column.column_key, report)
+        if chosen[role] in taken:
+            use = "the time" if chosen[role] in times else "another quantity"
+            raise report.refusal(
+                f"the column {quote(chosen[role].name)} already gives {use}. "
+                + Message("Correct {}.", column.column_key)
+            )
+    return {role: chosen[role] for role in columns}
+
+
+def required_unit(heading: Heading, column: Column, stated: Sequence[str], report: Report) -> Unit:
+    kinds = si_kinds(column.si)
+    unit = unit_of(heading, kinds, column.unit, stated, column.unit_key, report)
+    if unit is None:
+        raise report.refusal(
+            f"the column {quote(heading.name)} states no known unit. "
+            + Message("Give {} as the unit of ", column.unit_key)
+            + f"{wanted(kinds)}."
+        )
+    return unit
+
+
+def find_times(headings: Sequence[Heading], stated: str | None, report: Report) -> TimeColumns:
+    """Return the columns that tell the time: those stated, and any that must go with them."""
+    chosen: list[Heading] = []
+    if stated is not None:
+        names = [stated] if matches(stated, headings) else re.split("[,+]", stated)
+        chosen = [find_column(name.strip(), headings, "time", report) for name in names]
+    parts = _date(chosen or headings, bool(chosen), report)
+    date = parts.get("date") or parts.get("number")
+    rest = [h for h in (chosen if len(chosen) > 1 else headings) if h not in parts.values()]
+    if date is None or not _has_clock(date):
+        parts |= _clock(rest, len(chosen) > 1)
+    if "number" not in parts or len(parts) > 1:
+        for heading in headings:
+            named = heading in chosen or _ZONE_NAME.fullmatch(heading.words)
+            zones = [cell for cell in heading.sample if _ZONE_CELL.fullmatch(cell)]
+            # In a water file, a "zone" is as likely to be a district called EAST.
+            if heading.words in ("zone", "offset") and heading not in chosen:
+                zones = [
+                    cell for cell in zones if re.search(r"[:/]|^UTC|^[A-Z]{1,2}[SDME]T$", cell)
+                ]
+                zones = [cell for cell in zones if cell not in ("EAST", "WEST")]
+            if named and 2 * len(zones) > len(heading.sample) and heading not in parts.values():
+                parts["zone"] = heading
+    if unused := [heading.name for heading in chosen if heading not in parts.values()]:
+        raise report.refusal(
+            f"{listing(unused)} cannot be joined to the date as a time of day or a zone. "
+            + Message("Correct {}.", "time")
+        )
+    return parts
+
+
+def _part(headings: Sequence[Heading], part: str) -> dict[str, Heading]:
+    names = _PARTS[part].split()
+    found = (h for h in headings if h.words in names or h.words.removesuffix("s") in names)
+    return {part: heading} if (heading := next(found, None)) else {}
+
+
+def _is_day_zero(heading: Heading) -> bool:
+    return bool(heading.sample) and heading.sample[0].startswith(("1899-12-3", "1900-01-0"))
+
+
+def _date(headings: Sequence[Heading], chosen: bool, report: Report) -> dict[str, Heading]:
+    dates = [h for h in headings if h.holds == "date" and not _is_day_zero(h)]
+    if len(dates) > 1:
+        # Prefer the finest, then one that is beyond doubt, then the start of an interval.
+        most = max(len(set(heading.sample)) for heading in dates)
+        dates = [h for h in dates if len(set(h.sample)) >= 0.9 * most]
+        exact = [h for h in dates if re.search(r"utc|gmt|:.*[-+Z]", h.name.lower() + h.sample[0])]
+        starts = [h for h in dates if re.search(r"\b(start|from|begin|von|beginn)\b", h.words)]
+        dates = next((few for few in (starts, exact) if len(few) == 1), dates)
+        if len({heading.sample for heading in dates}) > 1:
+            raise report.refusal(
+                f"several columns hold times: {listing([h.name for h in dates])}. "
+                + Message("Choose one with {}.", "time")
+            )
+    parts = _part(headings, "year") | _part(headings, "month") | _part(headings, "day")
+    if dates and (len(parts) < 3 or len(set(dates[0].sample)) > 1 or _has_clock(dates[0])):
+        return {"date": dates[0]}
+    if "year" in parts and "month" in parts:
+        return parts
+    for heading in headings:
+        if heading.holds == "number" and (chosen or TIME_NAME.search(heading.words)):
+            compact = sum(bool(re.match(COMPACT, cell)) for cell in heading.sample)
+            return {"date" if compact > 0.9 * len(heading.sample) else "number": heading}
+    likely = [h for h in headings if h.sample and (chosen or TIME_NAME.search(h.words))]
+    if likely:
+        lacks = "has no date" if likely[0].holds == "clock" else "cannot be read as a date"
+        raise report.refusal(
+            f"{quote(likely[0].sample[0])} in the column {quote(likely[0].name)} {lacks}. Write "
+            "times such as 2024-03-01 14:30, " + Message("or name their columns with {}.", "time")
+        )
+    raise report.refusal(
+        f"no column holds dates; the columns are {listing([h.name for h in headings])}. "
+        + Message("Name the column of times with {}, or check {}.", "time", "delimiter")
+    )
+
+
+def _has_clock(date: Heading) -> bool:
+    if date.holds == "number":
+        return any(len(cell) > 8 or ungrouped(cell) % 1 > 0 for cell in date.sample)
+    return any(re.search(r"\d:\d|T\d", re.sub(MIDNIGHT, "", cell)) for cell in date.sample)
+
+
+def _clock(headings: Sequence[Heading], chosen: bool) -> dict[str, Heading]:
+    clocks = [h for h in headings if h.holds == "clock" or _is_day_zero(h)]
+    # "Time of maximum" beside a daily date is not the time of the row.
+    clocks = [h for h in clocks if chosen or not re.search(r"max|min\b|peak|run|durat", h.words)]
+    if clocks:
+        halves = (h for h in headings if h.sample and {c.upper() for c in h.sample} <= {"AM", "PM"})
+        return {"clock": clocks[0]} | dict(zip(["half"], halves, strict=False))
+    hour, minute = _part(headings, "hour"), _part(headings, "minute")
+    if hour and minute:
+        return hour | minute | _part(headings, "second")
+    for heading in headings:
+        plain = re.fullmatch(
+            r"time|clock|(uhr)?zeit|hhmm|hour ending|hour|hr|stunde|heure|h?ora", heading.words
+        )
+        if heading.sample and (plain or (chosen and heading.holds == "number")):
+            return {"clock": heading}
+    return {}

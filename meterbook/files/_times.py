@@ -1,0 +1,516 @@
+"""Cells as times on the logger's clock: joined, taken apart, and day told from month."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from helpers.errors import InputError, Message
+from meterbook.files._cells import distinct, normalized, raw, shapes
+from meterbook.files._columns import COMPACT, MIDNIGHT, TimeColumns
+from meterbook.files._descriptions import FileOptions
+from meterbook.files._units import ungrouped
+from meterbook.files._words import Report, quote
+from meterbook.files._zones import (
+    DAY,
+    NO_OFFSET,
+    SECOND,
+    ClockTimes,
+    Stamps,
+    stated_offsets,
+    zone_in_heading,
+)
+
+# What a text says of its date: nothing, all, all but the order (with a year of four digits or of
+# two), or only the month.
+NONE, KNOWN, OPEN, SHORT, MONTH = range(5)
+
+_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
+    "january januar jänner janvier enero gennaio janeiro januari",
+    "february februar février fevrier febrero febbraio fevereiro februari",
+    "march märz mrz mär mars marzo março maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre diciembre dicembre dezembro",
+)
+_WEEKDAY = r"(?:(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?"
+_WEEKDAY += r"|mo|di|mi|do|fr|sa|so)\.?,? +)?"
+_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
+_DAY = r"(?P<c>\d\d?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<a>\d{4}|\d\d(?![\d:]))"
+_DATES = (
+    (KNOWN, r"(?P<a>\d{4})[-/.年] ?(?P<b>\d\d?)[-/.月] ?(?P<c>\d\d?)[.日]?"),
+    (OPEN, r"(?P<a>\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)(?P=mark) ?(?P<c>\d{4})\.?"),
+    (SHORT, r"(?P<a>\d\d?)(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d\d)"),
+    (KNOWN, rf"{_DAY}[-/ ]?{_NAME}[-/, ]*{_YEAR}"),
+    (KNOWN, rf"{_NAME}[-/ ]+{_DAY}[-/, ]+{_YEAR}"),
+    (KNOWN, rf"(?P<a>\d{{4}})[-/ ]{_NAME}[-/ ](?P<c>\d\d?)"),
+    (KNOWN, r"(?P<a>\d{4})(?P<b>\d\d)(?P<c>\d\d)(?=[T _])"),
+)
+_HALF = r" ?(?P<half>[ap])\.? ?m\.?"
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?:(?::|[.h](?=\d\d)|(?=\d\d(?:\d\d)?(?!\d)))(?P<minute>\d\d?)"
+    r"(?:[:.]?(?P<second>\d\d|(?<=:)\d)(?:[.,](?P<fraction>\d{1,9})\d*)?)?)?"
+    rf"(?:{_HALF}| ?Uhr| ?h)?"
+)
+_ZONE = (
+    r"(?: ?(?:UTC|GMT)? ?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?"
+    r"(?: ?[\[(][^\])]+[\])]| (?-i:[A-Z]{3,5}))?"
+    r"| ?\(?(?P<zone>z|utc|gmt|(?-i:[A-Z]{2,5})|[a-z]+(?:/[a-z_-]+){1,2})\)?)?"
+)
+_FORMS = [
+    (kind, re.compile(form, re.IGNORECASE))
+    for kind, form in (
+        *(
+            (k, rf"'?{_WEEKDAY}{d}(?:(?:[T_:-]|,? +(?:- |at )?){_CLOCK}{_ZONE})?")
+            for k, d in _DATES
+        ),
+        *((k, rf"(?=\d\d?:){_CLOCK},? +{d}") for k, d in _DATES[:5]),
+        (KNOWN, rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<a>\d{{4}})"),
+        (MONTH, r"(?P<a>\d{4})[-/](?P<b>\d\d)"),
+        (MONTH, r"(?P<b>\d\d?)/(?P<a>\d{4})"),
+        (MONTH, rf"{_NAME}[- ](?P<a>\d{{4}})"),
+    )
+]
+CLOCK = re.compile(rf"(?=\d\d?(?::| ?[ap]\.?m)){_CLOCK}{_ZONE}", re.IGNORECASE)
+
+FIRST_YEAR, LAST_YEAR = 1850, 2100
+_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_IN_HEADING = {
+    "ymd": r"(?:yy|jj|aa)[-/.]mm[-/.](?:dd|tt|gg|jj)",
+    "dmy": r"(?:dd?|tt|jj|gg)[-/.]mm?[-/.](?:yy|jj|aa)",
+    "mdy": r"mm?[-/.]dd?[-/.]yy",
+}
+_UNBROKEN = "since only then does the log run on through midnight"
+_LEAST_SPREAD = "since any other order spreads them over years"
+_EXCEL_TO_UNIX = 25569  # days from 30 December 1899 to 1 January 1970
+
+Describe = Callable[[int], tuple[str, int]]  # from a row to its text and its line
+
+_NUMBER = r"^-?[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?$"
+
+
+@dataclass(frozen=True)
+class Form:
+    """Where the numbers stand in the texts of one shape, and what its letters say."""
+
+    kind: int
+    spans: dict[str, range]  # in bytes
+    month: int
+    letters: dict[str, str]  # by group of the pattern: half, sign, zone, mark
+
+
+@lru_cache(maxsize=4096)
+def form_of(shape: str) -> Form | None:
+    """Return how to take apart a date whose digits have all been turned to 1, if it is one."""
+    if not 6 <= len(shape) <= 80 or "11" not in shape or re.search(r"[^\D1]", shape):
+        return None
+    for kind, pattern in _FORMS:
+        if not (found := pattern.fullmatch(shape)):
+            continue
+        groups = {name: text for name, text in found.groupdict().items() if text}
+        month = _month(groups["name"]) if "name" in groups else 0
+        if "name" in groups and not month:
+            continue
+        spans = {
+            name: range(*(len(shape[:end].encode()) for end in found.span(name)))
+            for name, text in groups.items()
+            if text.isdigit()
+        }
+        return Form(kind, spans, month, groups)
+    return None
+
+
+def _month(word: str) -> int:
+    months = [
+        number
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        if any(name.startswith(word.lower()) for name in names.split())
+    ]
+    return months[0] if len(months) == 1 else 0
+
+
+def take_apart(texts: pa.ChunkedArray) -> Stamps:
+    """Return the parts of every text. One that is not a date has the kind ``NONE``."""
+    size = len(texts)
+    stamps = Stamps(
+        kind=np.zeros(size, np.int8),
+        parts=np.ones((3, size), np.int16),
+        clock=np.zeros(size, np.int64),
+        offset=np.full(size, NO_OFFSET, np.int16),
+        zone=np.zeros(size, np.int16),
+        zones=[""],
+        marks=set(),
+    )
+    start = 0
+    for chunk in map(normalized, texts.chunks):
+        found, codes = shapes(chunk)
+        for code, shape in enumerate(found):
+            if (form := form_of(shape)) is None:
+                continue
+            if len(found) == 1:
+                _fill(stamps, slice(start, start + len(chunk)), chunk, form)
+            else:
+                rows = np.flatnonzero(codes == code)
+                _fill(stamps, rows + start, chunk.take(rows), form)
+        start += len(chunk)
+    return stamps
+
+
+def _fill(stamps: Stamps, rows: slice | np.ndarray, texts: pa.Array, form: Form) -> None:
+    characters = raw(texts)[1].reshape(len(texts), -1)
+
+    def number(name: str) -> np.ndarray:
+        value = np.zeros(len(texts), np.int32)
+        for place in form.spans.get(name, ()):
+            value *= 10
+            value += characters[:, place] & 15
+        return value
+
+    stamps.kind[rows] = form.kind
+    first = number("a")
+    short_year = form.kind == KNOWN and len(form.spans["a"]) == 2
+    stamps.parts[0, rows] = _full_year(first) if short_year else first
+    stamps.parts[1, rows] = form.month or number("b")
+    if "c" in form.spans:
+        stamps.parts[2, rows] = number("c")
+    hour, minute, second = number("hour"), number("minute"), number("second")
+    wrong = (minute > 59) | (second > 59)
+    if half := form.letters.get("half", "").lower():
+        wrong |= (hour > 12) & (half == "a") | (hour > 23)
+        hour = hour % 12 + 12 * (half == "p")
+    clock = (hour * 3600 + minute * 60 + second).astype(np.int64) * SECOND
+    if "fraction" in form.spans:
+        clock += number("fraction") * 10 ** (9 - len(form.spans["fraction"]))
+    if sign := form.letters.get("sign"):
+        hours, minutes = number("hours"), number("minutes")
+        wrong |= (hours > 14) | (minutes > 59)
+        stamps.offset[rows] = int(f"{sign}1") * (60 * hours + minutes)
+    clock[wrong | (clock > DAY)] = -1
+    stamps.clock[rows] = clock
+    if zone := form.letters.get("zone"):
+        if zone not in stamps.zones:
+            stamps.zones.append(zone)
+        stamps.zone[rows] = stamps.zones.index(zone)
+    if mark := form.letters.get("mark"):
+        stamps.marks.add(mark)
+
+
+def _full_year(year: np.ndarray) -> np.ndarray:
+    """Return two-digit years as 1969 to 2068, as POSIX does."""
+    return year + np.where(year < 69, 2000, 1900)
+
+
+def heading_of(timing: TimeColumns) -> str:
+    return " ".join(f"{heading.name} {heading.below}" for heading in timing.values())
+
+
+def _joined(timing: TimeColumns, columns: dict[int, pa.ChunkedArray]) -> pa.ChunkedArray:
+    """Return one date and time for each row."""
+    cells = {part: columns[heading.index] for part, heading in timing.items()}
+    for part in cells.keys() & {"year", "month", "day", "hour", "minute", "second"}:
+        if any("." in cell for cell in timing[part].sample):
+            cells[part] = pc.replace_substring_regex(cells[part], r"\.0+$", "")
+    if "year" in cells:
+        year = cells["year"]
+        if all(len(cell) < 3 for cell in timing["year"].sample):
+            year = _each(year, _century)
+        named = timing["month"].holds == "text"
+        date = _join(year, cells["month"], cells.get("day", "1"), by=" " if named else "-")
+    elif "number" in cells:
+        date = cells["number"] if len(cells) == 1 else _each(cells["number"], _serial_date)
+    elif timing["date"].holds == "number":
+        date = pc.replace_substring_regex(cells["date"], COMPACT, r"\1T\2")
+        date = pc.replace_substring_regex(date, "T$", "T00")
+    else:
+        date = cells["date"]
+    if "clock" in cells or "hour" in cells:
+        dates = timing.get("date")
+        if dates and any(":" in cell or dates.holds == "number" for cell in dates.sample):
+            date = pc.replace_substring_regex(date, f"{MIDNIGHT}|T00$", "")
+        if "hour" in cells:
+            clock = _join(cells["hour"], *(cells.get(p, "0") for p in ("minute", "second")), by=":")
+        elif timing["clock"].holds == "clock":
+            clock = cells["clock"]
+        else:
+            clock = _clocks(cells["clock"])
+        if "half" in cells:
+            clock = _join(clock, cells["half"])
+        lacking = pc.and_(pc.equal(clock, ""), pc.not_equal(date, ""))
+        date = _join(date, pc.if_else(lacking, "??:??", clock))  # not midnight
+    if "zone" in cells:
+        date = _join(date, cells["zone"])
+    return pc.ascii_trim(date, " ") if len(cells) > 1 else date
+
+
+def _join(*texts: pa.ChunkedArray | str, by: str = " ") -> pa.ChunkedArray:
+    return pc.binary_join_element_wise(*texts, by)
+
+
+def _each(texts: pa.ChunkedArray, change: Callable[[str], str]) -> pa.ChunkedArray:
+    found, codes = distinct(texts)
+    return pa.chunked_array([pa.array(map(change, found), pa.string()).take(codes)])
+
+
+def _century(year: str) -> str:
+    return str(_full_year(np.array(int(year)))) if re.fullmatch("[0-9]{1,2}", year) else year
+
+
+def _serial_date(text: str) -> str:
+    days = ungrouped(text)
+    whole = 20_000 < days < 73_000 and days.is_integer()
+    return str(np.datetime64("1899-12-30") + int(days)) if whole else text
+
+
+def _clocks(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return times of day that were fractions of a day, whole hours, or 930 for 9:30."""
+    numbers = [n for n in map(ungrouped, distinct(texts)[0]) if not math.isnan(n)]
+    whole, most = all(number.is_integer() for number in numbers), max(numbers, default=0)
+
+    def clock(text: str) -> str:
+        number = ungrouped(text)
+        if math.isnan(number):  # a spreadsheet puts its own day zero before a time
+            return re.sub(r"^(1899-12-3[01]|1900-01-0[01])[T ]", "", text)
+        if whole:
+            return f"{number:.0f}:00" if most <= 24 else f"{number:0{4 if most <= 2400 else 6}.0f}"
+        if most <= 1:
+            minutes, seconds = divmod(round(86400 * number), 60)
+            return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        return text
+
+    return _each(texts, clock)
+
+
+def local_times(
+    stamps: Stamps, order: str | None, heading: str, describe: Describe, report: Report
+) -> np.ndarray:
+    """Return nanoseconds since 1970 on the logger's clock, for stamps that are all dates."""
+    # A date repeats all day, so the calendar is consulted once for each run of rows.
+    change = (stamps.parts[:, 1:] != stamps.parts[:, :-1]).any(axis=0) | (np.diff(stamps.kind) != 0)
+    firsts = np.append(0, np.flatnonzero(change) + 1)
+    kind, parts = stamps.kind[firsts], stamps.parts[:, firsts].astype(np.int64)
+    is_open = (kind == OPEN) | (kind == SHORT)
+
+    def impossible(row: int, what: str) -> InputError:
+        text, line = describe(row)
+        return report.refusal(
+            f"{quote(text)} is not " + what + ". Correct or delete the row.", line
+        )
+
+    if (stamps.clock < 0).any():
+        raise impossible(int(stamps.clock.argmin()), "a possible time of day")
+    if (kind == MONTH).any() and (kind != MONTH).any():
+        raise impossible(firsts[np.argmax(kind == MONTH)], "a whole date, as the others are")
+    why = "as stated"
+    if order is None:
+        order = next((o for o, form in _IN_HEADING.items() if re.search(form, heading, re.I)), None)
+        why = "as the heading says"
+    orders = [order] if order else ["dmy", "mdy", "ymd"] if SHORT in kind else ["dmy", "mdy"]
+    readings = {name: _days(kind, parts, name) for name in orders}
+    possible = {name: days for name, (days, valid) in readings.items() if valid.all()}
+    if not possible:
+        best = max(orders, key=lambda name: readings[name][1].sum())
+        run = int(readings[best][1].argmin())
+        what = f"a date from {FIRST_YEAR} to {LAST_YEAR}"
+        if is_open[run]:
+            what += f" when read {_WORDS[best]}, "
+            what += why + Message("; see {}", "date_order") if order else "as other rows must be"
+        raise impossible(firsts[run], what)
+    if order is None:
+        order, why = _choose(possible, stamps, firsts)
+    if order is None:
+        run = int(np.argmax(np.ptp(list(possible.values()), axis=0) > 0))
+        text, line = describe(firsts[run])
+        dates = [f"{np.datetime64(int(d[run]), 'D')} ({name})" for name, d in possible.items()]
+        raise report.refusal(
+            f"the date in {quote(text)} is ambiguous: it could be {' or '.join(dates)}, and no "
+            "other row settles it. "
+            + Message("Give {} as ", "date_order")
+            + f"{' or '.join(possible)}.",
+            line,
+        )
+    days = possible[order]
+    if is_open.any():
+        report.note(f"dates are read {_WORDS[order]}, {why}.")
+        # Whole days a month apart, or readings a year apart, would look just the same.
+        customary = order == "dmy" and stamps.marks == {"."}
+        monthly = why == _UNBROKEN and {"dmy", "mdy"} <= possible.keys() and not customary
+        if monthly or why == _LEAST_SPREAD:
+            first, last = (np.datetime64(int(day), "D") for day in (days.min(), days.max()))
+            report.warn(
+                f"the dates are taken to run from {first} to {last}, but are possible in another "
+                "order too. " + Message("Give {} to confirm or correct this.", "date_order")
+            )
+        _check_not_swapped(kind, parts, days, lambda run: describe(firsts[run]), report)
+    return np.repeat(days * DAY, np.diff(firsts, append=len(stamps.kind))) + stamps.clock
+
+
+def _days(kind: np.ndarray, parts: np.ndarray, order: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return days since 1970 under one order, and which of the dates exist."""
+    is_open = (kind == OPEN) | (kind == SHORT)
+    year, month, day = np.where(is_open, parts[[order.index(part) for part in "ymd"]], parts)
+    year = np.where(kind == SHORT, _full_year(year), year)
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    return days.astype(np.int64), valid & (year >= FIRST_YEAR) & (year <= LAST_YEAR)
+
+
+def _choose(
+    possible: dict[str, np.ndarray], stamps: Stamps, firsts: np.ndarray
+) -> tuple[str | None, str]:
+    """Return the order that the dates themselves show, and how they show it."""
+    names = list(possible)
+    if all(np.array_equal(possible[names[0]], days) for days in possible.values()):
+        return names[0], "since no other order gives other possible dates"
+    # A log that passes midnight goes on to the next day, not to the same day of the next month.
+    # It must do so at its usual pace: visits on the first of each month leave the night unread.
+    turn = stamps.clock[firsts[1:]] - stamps.clock[firsts[1:] - 1]
+    steps = np.delete(np.abs(np.diff(stamps.clock[:5000])), firsts[1:][firsts[1:] < 5000] - 1)
+    usual = np.median(steps[steps > 0]) if steps.any() else 0
+    pace = np.clip(3 * usual, DAY // 24, DAY // 2)
+    passes = {
+        name: np.sum(np.abs(np.diff(days) * DAY + turn) <= pace) for name, days in possible.items()
+    }
+    unbroken = [name for name in names if passes[name] >= max(1, len(turn) / 2)]
+    if len(unbroken) == 1:
+        return unbroken[0], _UNBROKEN
+    if "ymd" in names and len(names) > 1:
+        # Taking the day for the year spreads a few weeks over decades.
+        spans = {name: np.ptp(days) for name, days in possible.items()}
+        year_last = min(span for name, span in spans.items() if name != "ymd")
+        if year_last > 300 + 10 * spans["ymd"]:
+            return "ymd", _LEAST_SPREAD
+        if spans["ymd"] > 300 + year_last or "-" not in stamps.marks:
+            names.remove("ymd")
+            if all(np.array_equal(possible[names[0]], possible[name]) for name in names):
+                return names[0], "with the year last"
+    if stamps.marks == {"."} and "dmy" in names:
+        return "dmy", "as is the custom with dots"
+    return None, ""
+
+
+def _check_not_swapped(
+    kind: np.ndarray, parts: np.ndarray, days: np.ndarray, describe: Describe, report: Report
+) -> None:
+    """Refuse what a spreadsheet makes of foreign dates: it converts those up to the 12th alone."""
+    known = kind == KNOWN
+    if not known.any() or parts[2, known].max() > 12:
+        return
+    swapped = np.where(known, _days(kind, parts[[0, 2, 1]], "dmy")[0], days)
+    if np.abs(np.diff(swapped)).sum() + 20 < np.abs(np.diff(days)).sum():
+        text, line = describe(int(np.argmax(swapped != days)))
+        raise report.refusal(
+            f"{quote(text)} seems to have its day and month swapped, as when a spreadsheet "
+            "converts some dates and leaves the rest as text. Use the original export.",
+            line,
+        )
+
+
+def _from_numbers(numbers: np.ndarray, unit: float | None) -> tuple[np.ndarray, str, bool] | None:
+    """Return nanoseconds since 1970, what the numbers were taken for, and whether they are UTC.
+
+    ``unit`` is the seconds in the unit that the heading states. Numbers out of range become the
+    lowest integer.
+    """
+    middle = np.median(numbers)
+    for per_second, name in ((1, ""), (1e3, "milli"), (1e6, "micro"), (1e9, "nano")):
+        if 3e8 < middle / per_second < 4.1e9:
+            return _ticks(numbers / per_second, 1e-3), f"{name}seconds since 1970 (Unix time)", True
+    if unit:
+        what = "time elapsed; with no date given, it is counted from 1 January 1970"
+        return _ticks(numbers * unit, 1e-6), what, False
+    if not 20_000 < middle < 73_000:
+        return None
+    numbers = np.where((numbers > 10_000) & (numbers < 73_000), numbers, 1e6)
+    # The last digit of a serial date may be worth seconds: 45292.0104 is a quarter past midnight.
+    digits = next((n for n in range(10) if np.array_equal(np.round(numbers, n), numbers)), 10)
+    slack = 86400 * 0.51 / 10**digits + 0.002
+    seconds = (numbers - _EXCEL_TO_UNIX) * 86400
+    fitting = (g for g in (900, 60, 1) if np.abs(seconds - g * np.round(seconds / g)).max() < slack)
+    return _ticks(seconds, next(fitting, 1e-3)), "Excel dates (days since 30 December 1899)", False
+
+
+def _ticks(seconds: np.ndarray, grid: float) -> np.ndarray:
+    inside = (seconds > (FIRST_YEAR - 1970) * 3.156e7) & (seconds < (LAST_YEAR - 1969) * 3.155e7)
+    ticks = np.round(np.where(inside, seconds, 0) / grid).astype(np.int64) * round(grid * SECOND)
+    return np.where(inside, ticks, np.iinfo(np.int64).min)
+
+
+class TimeCells:
+    """The time of every line of a table, and which of the lines have one."""
+
+    def __init__(self, columns: TimeColumns, cells: dict[int, pa.ChunkedArray]) -> None:
+        self.columns = columns
+        self.texts = _joined(columns, cells)
+        self.stamps = None if list(columns) == ["number"] else take_apart(self.texts)
+        if self.stamps is None:
+            self.valid = pc.match_substring_regex(self.texts, _NUMBER).to_numpy().copy()
+        else:
+            self.valid = self.stamps.kind != NONE
+
+    def text(self, row: int) -> str:
+        text: str = self.texts[row].as_py()
+        return text.strip("-: ") if text.strip("-:0 ") else ""
+
+    def read(
+        self, rows: np.ndarray, lines: np.ndarray, options: FileOptions, report: Report
+    ) -> ClockTimes:
+        """Return the times of the ``rows``, which stand on the ``lines``."""
+        headed = zone_in_heading(heading_of(self.columns))
+        if self.stamps is None:
+            return self._numbers(rows, lines, headed, report)
+        stamps = self.stamps if len(rows) == len(self.valid) else _subset(self.stamps, rows)
+        local = local_times(
+            stamps,
+            options.date_order,
+            heading_of(self.columns),
+            lambda row: (self.text(rows[row]), int(lines[row])),
+            report,
+        )
+        offset, named = stated_offsets(stamps, local, options.timezone, lines, report)
+        return ClockTimes(local, offset, named or (headed if offset is None else None))
+
+    def _numbers(
+        self, rows: np.ndarray, lines: np.ndarray, headed: str | None, report: Report
+    ) -> ClockTimes:
+        heading = self.columns["number"]
+        numbers = pc.replace_substring(self.texts.take(rows), ",", ".").cast(pa.float64())
+        unit = None if heading.in_doubt(("s",)) else heading.unit(("s",))
+        elapsed = unit and unit.si == "s" and unit.text.lower() not in ("d", "day", "days", "year")
+        found = _from_numbers(numbers.to_numpy(), unit.factor if unit and elapsed else None)
+        row = 0 if found is None else int(found[0].argmin())
+        if found is None or found[0][row] == np.iinfo(np.int64).min:
+            raise report.refusal(
+                f"{quote(self.texts[rows[row]])} in the column {quote(heading.name)} is not an "
+                f"Excel date or a Unix time from {FIRST_YEAR} to {LAST_YEAR}. Correct it, head "
+                "elapsed time as in 'Time (s)', "
+                + Message("or choose the column with {}.", "time"),
+                int(lines[row]),
+            )
+        local, what, in_utc = found
+        undated = not re.search("dat|day|tag|fecha", heading.words)
+        if what.startswith("Excel") and undated and len(local) > 1 and not (local % DAY).any():
+            doubt = f"the whole numbers in {quote(heading.name)} could be Excel dates or seconds."
+            if np.median(np.abs(np.diff(local))) != DAY:
+                raise report.refusal(f"{doubt} Head the column 'Date' or 'Time (s)'.")
+            report.warn(f"{doubt} They are read as dates; otherwise head the column 'Time (s)'.")
+        report.note(f"the numbers in {quote(heading.name)} are read as {what}.")
+        return ClockTimes(local, None, "UTC" if in_utc else headed)
+
+
+def _subset(stamps: Stamps, rows: np.ndarray) -> Stamps:
+    run = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
+    arrays = ("kind", "parts", "clock", "offset", "zone")
+    return replace(stamps, **{name: getattr(stamps, name)[..., run] for name in arrays})
