@@ -11,10 +11,14 @@ it; what would make it wrong raises ``InputError``.
 '25.000 ± 0.035 L/s'
 """
 
-from helpers.uncertainty._budget import K95 as K95
-from helpers.uncertainty._budget import Budget, BudgetRow, GumResult, coverage_factor
-from helpers.uncertainty._conformity import acceptance_limits, conformity
-from helpers.uncertainty._gum import gum
+from helpers.uncertainty._correlation import ROUNDING as ROUNDING
+from helpers.uncertainty._correlation import Correlation as Correlation
+from helpers.uncertainty._correlation import checked_factor as checked_factor
+from helpers.uncertainty._correlation import linked_groups as linked_groups
+from helpers.uncertainty._correlation import read_pairs as read_pairs
+from helpers.uncertainty._decisions import Validation, acceptance_limits, conformity, validate
+from helpers.uncertainty._gum import K95 as K95
+from helpers.uncertainty._gum import Budget, BudgetRow, GumResult, coverage_factor, gum
 from helpers.uncertainty._inputs import (
     Arcsine,
     Distribution,
@@ -23,15 +27,16 @@ from helpers.uncertainty._inputs import (
     Relative,
     StudentT,
     Triangular,
+    type_a,
 )
+from helpers.uncertainty._inputs import is_real as is_real
+from helpers.uncertainty._intervals import MonteCarloResult, NumericalError
+from helpers.uncertainty._model import Outputs
 from helpers.uncertainty._monte_carlo import monte_carlo
-from helpers.uncertainty._outputs import Outputs
 from helpers.uncertainty._rounding import format_interval, format_result, round_result
 from helpers.uncertainty._rounding import rounded as rounded
+from helpers.uncertainty._rounding import with_minus as with_minus
 from helpers.uncertainty._sobol import SobolResult, sobol
-from helpers.uncertainty._summary import MonteCarloResult, NumericalError
-from helpers.uncertainty._type_a import type_a
-from helpers.uncertainty._validation import Validation, validate
 
 __all__ = [
     "Arcsine",

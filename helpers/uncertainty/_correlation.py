@@ -1,21 +1,21 @@
-"""The correlation matrix of the inputs, and the normal copula that reproduces it."""
+"""Correlations: the check of those stated, and the normal copula that reproduces them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from helpers._display import listed
 from helpers.errors import InputError, suggest
-from helpers.uncertainty._checks import Array, number
-from helpers.uncertainty._inputs import Distribution, Normal, StudentT
-from helpers.uncertainty._type_a import Observed
+from helpers.uncertainty._inputs import Array, Distribution, Normal, Observed, StudentT, is_real
 
 Correlation = Mapping[tuple[str, str], float]
 
-_ROUNDING = 1e-12  # how far rounding may take a coefficient or an eigenvalue out of range
+# Our own tolerances.
+ROUNDING = 1e-12  # a sum this small beside its terms is zero: some thousands of rounding errors
 _COPULA_TOLERANCE = 1e-4  # on a correlation obtained; 10⁸ trials would be needed to see it
 
 
@@ -24,90 +24,113 @@ def same_sample(a: Distribution, b: Distribution) -> bool:
     return isinstance(a, Observed) and isinstance(b, Observed) and a.sample == b.sample
 
 
+def read_pairs(correlation: Any, names: Iterable[str], noun: str) -> list[dict[int, float]]:
+    """Return, for each name, its stated correlation with others, by position.
+
+    ``noun`` is what a message calls the things named: inputs here, meters in a balance.
+    """
+    position = {name: i for i, name in enumerate(names)}
+    partners: list[dict[int, float]] = [{} for _ in position]
+    if not isinstance(correlation, Mapping | None):
+        raise InputError(
+            f"The correlation must map pairs of names to numbers. Give it by pairs of {noun}s: "
+            "{('a', 'b'): 0.5}."
+        )
+    for pair, given in (correlation or {}).items():
+        where = f"Correlation of {pair!r}"
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise InputError(f"{where}: that is not a pair. Name two different {noun}s.")
+        for name in pair:
+            if name not in position:
+                hint = suggest(str(name), position)
+                raise InputError(f"{where}: no {noun} is named {name!r}. {hint}")
+        if not is_real(given):
+            raise InputError(f"{where}: r is {given!r}. Give a number from −1 to 1.")
+        if given != given or abs(given) > 1 + ROUNDING:  # NaN alone differs from itself
+            raise InputError(f"{where}: r is {given!r}. It must lie in the range from −1 to 1.")
+        i, j, r = position[pair[0]], position[pair[1]], min(1.0, max(-1.0, float(given)))
+        other = partners[i].get(j, r)
+        if abs(other - r) > ROUNDING:
+            raise InputError(f"{where} is {r:g}, but {other:g} in the other order. Keep one.")
+        partners[i][j] = partners[j][i] = (r + other) / 2
+    return partners
+
+
+def checked_factor(matrix: ArrayLike, names: Iterable[str]) -> Array:
+    """Return F such that F Fᵀ is the correlation matrix R, or refuse R if no errors can have it.
+
+    A weighted sum of errors has the variance wᵀ R w, so no eigenvalue of R may be negative.
+    """
+    values, vectors = np.linalg.eigh(np.asarray(matrix, dtype=float))
+    tolerance = ROUNDING * len(values)
+    if values[0] < -tolerance:
+        raise InputError(
+            f"No such correlation matrix exists for {listed(names)}: the coefficients cannot all "
+            f"hold. It is not positive semidefinite (an eigenvalue is {values[0]:.2g}), so some "
+            "sum would have a negative variance. A pair that is not stated counts as r = 0: "
+            "state every pair of the group, or weaken the correlations."
+        )
+    return np.asarray(vectors * np.sqrt(np.where(values > tolerance, values, 0.0)))
+
+
 def correlation_matrix(inputs: Mapping[str, Distribution], correlation: Any) -> Array:
     """Return the checked matrix, in the order of the inputs, with Type A correlations included."""
-    index = {name: i for i, name in enumerate(inputs)}
-    matrix = np.eye(len(index))
-    observed = [(index[name], x) for name, x in inputs.items() if isinstance(x, Observed)]
+    names, members = list(inputs), list(inputs.values())
+    matrix = np.eye(len(names))
+    observed = [(i, x) for i, x in enumerate(members) if isinstance(x, Observed)]
     for (i, a), (j, b) in combinations(observed, 2):
-        if same_sample(a, b):
+        if same_sample(a, b):  # JCGM 100, 5.2.3
             matrix[i, j] = matrix[j, i] = np.clip(np.sum(a.direction * b.direction), -1, 1)
-
-    correlation = {} if correlation is None else correlation
-    if not isinstance(correlation, Mapping):
-        raise InputError("correlation must map pairs of names to numbers: {('a', 'b'): 0.5}.")
-    for pair, given in correlation.items():
-        r = _coefficient(pair, given, inputs)
-        i, j = index[pair[0]], index[pair[1]]
-        settled = i == j or same_sample(inputs[pair[0]], inputs[pair[1]])
-        other = matrix[i, j] if settled else correlation.get(pair[::-1], r)
-        other = _coefficient(pair, other, inputs)
-        if abs(other - r) > _ROUNDING:
-            source = "by definition" if i == j else "from their observations"
-            raise InputError(
-                f"The correlation of {listed(pair)} is given as {r:g}, but is also {other:g} "
-                f"{source if settled else 'in the other order'}. Remove this entry."
-            )
-        if not settled:
-            matrix[i, j] = matrix[j, i] = (r + other) / 2
-
-    for group in groups(matrix != 0):
-        lowest = np.linalg.eigvalsh(matrix[np.ix_(group, group)])[0] if len(group) > 2 else 0
-        if lowest < -_ROUNDING * len(group):
-            raise InputError(
-                f"No such correlation matrix exists for {listed(list(inputs)[i] for i in group)}: "
-                f"it is not positive semidefinite (an eigenvalue is {lowest:.3g}), so some "
-                "combination would have a negative variance. Check the coefficients; a pair "
-                "that is left out counts as 0."
-            )
+    for i, partners in enumerate(read_pairs(correlation, names, "input")):
+        for j, r in partners.items():
+            if i != j and not same_sample(members[i], members[j]):
+                matrix[i, j] = r
+            elif abs(matrix[i, j] - r) > ROUNDING:
+                source = "by definition" if i == j else "from their observations"
+                raise InputError(
+                    f"The correlation of {names[i]!r} and {names[j]!r} is given as {r:g}, but is "
+                    f"also {matrix[i, j]:g} {source}. Remove this entry."
+                )
+    for group in _blocks_of(matrix):
+        if len(group) > 2:  # one coefficient from −1 to 1 is always possible
+            checked_factor(matrix[np.ix_(group, group)], (names[i] for i in group))
     return matrix
 
 
-def _coefficient(pair: Any, given: Any, inputs: Mapping[str, Distribution]) -> float:
-    if not isinstance(pair, tuple) or len(pair) != 2:
-        raise InputError(f"The correlation key {pair!r} is not a pair. Write ('a', 'b').")
-    for name in pair:
-        if name not in inputs:
-            raise InputError(
-                f"The correlation names {name!r}, which is no input. {suggest(str(name), inputs)}"
-            )
-    r = number(given, f"The correlation of {listed(pair)}")
-    if abs(r) > 1 + _ROUNDING:
-        raise InputError(f"The correlation of {listed(pair)} is {r:g}. It must lie in [-1, 1].")
-    return min(1.0, max(-1.0, r))
+def linked_groups(links: Sequence[Iterable[int]]) -> Iterator[list[int]]:
+    """Yield the groups that chains of links join, given the positions that each is linked to."""
+    placed: set[int] = set()
+    for first in range(len(links)):
+        if first not in placed:
+            group = [first]
+            placed.add(first)
+            for member in group:  # the loop also reaches what it appends
+                found = set(links[member]) - placed
+                group.extend(found)
+                placed |= found
+            yield sorted(group)
 
 
-def groups(linked: Any) -> list[list[int]]:
-    """Return the connected components of a symmetric Boolean matrix, each in ascending order."""
-    found: list[list[int]] = []
-    left = set(range(len(linked)))
-    while left:
-        group = [min(left)]
-        left.remove(group[0])
-        for i in group:
-            neighbours = left.intersection(np.flatnonzero(linked[i]).tolist())
-            left -= neighbours
-            group.extend(neighbours)
-        found.append(sorted(group))
-    return found
+def _blocks_of(matrix: NDArray[Any]) -> Iterator[list[int]]:
+    return linked_groups([np.flatnonzero(row).tolist() for row in matrix])
 
 
-def related(inputs: list[Distribution], matrix: Array) -> list[list[int]]:
+def related(inputs: list[Distribution], matrix: Array) -> Iterator[list[int]]:
     """Return the groups of inputs that are correlated or come from one sample."""
     linked = matrix != 0
     observed = [i for i, x in enumerate(inputs) if isinstance(x, Observed)]
     for i, j in combinations(observed, 2):
         linked[i, j] = linked[j, i] = linked[i, j] or same_sample(inputs[i], inputs[j])
-    return groups(linked)
+    return _blocks_of(linked)
 
 
 def square_root(matrix: Array) -> Array:
     """Return the symmetric root, which unlike Cholesky's exists for a singular matrix too."""
     root = np.eye(len(matrix))
-    for group in groups(matrix != 0):
+    for group in _blocks_of(matrix):
         if len(group) > 1:
             values, vectors = np.linalg.eigh(matrix[np.ix_(group, group)])
-            values[values < 1e-15 * len(group) * values[-1]] = 0
+            values[values < 1e-15 * len(group) * values[-1]] = 0  # rounding
             block = np.einsum("ik,k,jk->ij", vectors, np.sqrt(values), vectors)
             root[np.ix_(group, group)] = block / np.sqrt(np.sum(block**2, axis=1))[:, None]
     return root
@@ -144,7 +167,7 @@ class _Shape:
     Σ aₖ bₖ ρᵏ, where a and b are their normalized coefficients.
     """
 
-    _TERMS = 400
+    _TERMS = 400  # our choice: only a quantile function with steps leaves a remainder
 
     def __init__(self, x: Distribution, name: str) -> None:
         if math.isinf(x._deviation()):
@@ -153,7 +176,7 @@ class _Shape:
                 "Use a distribution with lighter tails, or remove the correlation."
             )
         self.name = name
-        z = np.linspace(-14, 14, 14001)
+        z = np.linspace(-14, 14, 14001)  # a grid for the integrals; the weight at its ends is e⁻⁴⁹
         weight = np.exp(-(z**2) / 4)
         weight /= math.sqrt(np.sum(weight**2))
         with np.errstate(all="ignore"):
@@ -194,6 +217,9 @@ class _Shape:
 
 
 def _attenuation(x: StudentT) -> float:
-    """Return the correlation of t = z/√(χ²/ν) with its own numerator z."""
+    """Return the correlation of t = z/√(χ²/ν) with its numerator z, for ν > 2.
+
+    It is √((ν − 2)/2)·Γ((ν − 1)/2)/Γ(ν/2): the mean of √(ν/χ²) over the standard deviation of t.
+    """
     ratio = math.exp(math.lgamma((x.dof - 1) / 2) - math.lgamma(x.dof / 2))
     return ratio * math.sqrt((x.dof - 2) / 2)

@@ -4,23 +4,199 @@ No one step suits every model: too long a step sees curvature, too short a one s
 polynomial is fitted to the model in a window around the estimate, and the misfit measures both
 faults at once. The window starts at the input's own uncertainty, and shrinks or grows until the
 misfit is negligible or stops falling.
+
+The search and every threshold in it are our own, and no standard's. They decide how a slope is
+found and when to warn; none is a term of the uncertainty.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cache
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from helpers.uncertainty._checks import EPS, Array
+from helpers._display import listed
+from helpers.errors import InputError
+from helpers.uncertainty._inputs import EPS, Array, Constant, Distribution
+from helpers.uncertainty._model import Model
 
 # Irregular, so that neither a periodic model nor a grid of rounded values can pass for smooth.
 _NODES = np.array([0.1373, 0.3719, 0.5827, 0.7691, 0.9043, 1.0]) * math.pi / 3.2
-_POWERS = np.arange(1, 7)
-_RATIO = 8.0
-_EXACT = 1e-11
-_SMOOTH = 1e-3
+_POWERS = np.arange(1, 7)  # of the polynomial: six coefficients for twelve points
+_RATIO = 8.0  # between the widths of one window and the next
+_EXACT = 1e-11  # a misfit near the rounding of a double, which ends the search
+_SMOOTH = 1e-3  # a misfit above this in every window means a corner, a step or noise
+_NOTICEABLE = 0.32  # a term of 0.32 u, added in quadrature, raises u by 5 %
+_PAIRED = 40  # the most inputs whose pairs are all searched for interactions: 780 evaluations
+
+
+class Expansion:
+    """The model near the estimates. Arrays have a row for each input, a column for each output.
+
+    Attributes:
+        inputs: The inputs that are not plain numbers.
+        positions: Where these stand among all the inputs.
+        centre: The outputs at the estimates, y = f(x).
+        slopes: The sensitivities cᵢ = ∂f/∂xᵢ, in the output's unit per unit of the input.
+        terms: cᵢ uᵢ, in the output's unit.
+        noise: The rounding error to be expected of each output.
+        departures: How far the model leaves its tangent, for each input and pair of inputs.
+        scale: Each output's largest term. Divided by it, no square overflows or vanishes.
+    """
+
+    def __init__(self, model: Model, known: Mapping[str, Distribution]) -> None:
+        for name, x in known.items():
+            if math.isinf(x.u):
+                raise InputError(
+                    f"Input {name!r} has no finite variance, which the first-order law needs. "
+                    "Use monte_carlo and report an interval, or give StudentT(value, u, dof)."
+                )
+        self._model = model
+        self._point = {name: np.float64(x.value) for name, x in known.items()}
+        self.inputs = {name: x for name, x in known.items() if not isinstance(x, Constant)}
+        self.positions = [i for i, name in enumerate(known) if name in self.inputs]
+        self.centre = self._at_estimates()
+
+        self.slopes = np.zeros((len(self.inputs), self.centre.size))
+        self._smooth = np.ones_like(self.slopes, dtype=bool)
+        for i, name in enumerate(self.inputs):
+            self._differentiate(i, name)
+        self._x = np.array([x.value for x in self.inputs.values()])
+        self._u = np.array([x.u for x in self.inputs.values()])
+        self._c = np.nan_to_num(self.slopes, posinf=np.inf, neginf=-np.inf)
+        self.terms = self._c * self._u[:, None]
+        if not np.isfinite(self.terms).all():
+            raise InputError("The uncertainty overflows floating point. Use larger units.")
+        size = np.abs(self.centre) + np.sum(np.abs(self._c * self._x[:, None]), axis=0)
+        self.noise = 4 * EPS * (size + np.sum(np.abs(self.terms), axis=0))
+        self._edges: dict[int, Any] = {}
+        self.departures = self._departures()
+        self.scale = np.max(np.abs([*self.terms, *self.departures.values(), self.noise]), axis=0)
+        self.scale[self.scale == 0] = 1
+
+    def _at_estimates(self) -> Array:
+        try:
+            centre = self._model.at(self._point)
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError) as error:
+            raise InputError(
+                f"The model fails at the estimates of its inputs ({error}). Check their values."
+            ) from error
+        for k in np.flatnonzero(~np.isfinite(centre)):
+            raise InputError(
+                f"{self._model.output(int(k))} is not a finite real number at the estimates of "
+                "its inputs. Check their values, and return a complex result as two outputs."
+            )
+        if not np.allclose(centre, self._model.at(self._point), rtol=1e-12, atol=0):
+            raise InputError(
+                "The model gives two results for the same inputs. Make anything random an input."
+            )
+        return centre
+
+    def _at(self, moved: Mapping[str, float]) -> Array:
+        """Return the outputs with some inputs moved, or NaN where the model refuses to go."""
+        try:
+            return self._model.at(self._point | {k: np.float64(v) for k, v in moved.items()})
+        except (ArithmeticError, ValueError, AssertionError, RuntimeError):
+            return np.full_like(self.centre, np.nan)
+
+    def _differentiate(self, i: int, name: str) -> None:
+        x = self.inputs[name]
+        along = cache(lambda value: self._at({name: value}))
+
+        def output(k: int) -> Callable[[float], float]:
+            return lambda value: along(value)[k]
+
+        for k in range(self.centre.size):
+            self.slopes[i, k], self._smooth[i, k] = _derivative(output(k), x.value, x.u)
+            if math.isnan(self.slopes[i, k]) and x.u:
+                raise InputError(
+                    f"{self._model.output(k)} is not defined on both sides of {name} = "
+                    f"{x.value:g}, so it has no sensitivity there. Use monte_carlo, with a "
+                    "distribution that stays where the model is defined."
+                )
+
+    def _departures(self) -> dict[tuple[int, ...], Array]:
+        """Return how far the model leaves its tangent when inputs, singly and in pairs, move by u.
+
+        Each is scaled to the standard deviation that it would add if the model were quadratic.
+        """
+        names = list(self.inputs)
+
+        def departure(chosen: tuple[int, ...], sign: int = 1) -> Array:
+            moved = {i: self._x[i] + sign * self._u[i] for i in chosen}
+            tangent = sum(self._c[i] * (value - self._x[i]) for i, value in moved.items())
+            return self._at({names[i]: v for i, v in moved.items()}) - self.centre - tangent
+
+        uncertain = [i for i in range(len(names)) if self._u[i]]
+        up = {i: departure((i,)) for i in uncertain}
+        found: dict[tuple[int, ...], Array] = {}
+        for i in uncertain:
+            found[i,] = np.hypot(up[i], departure((i,), -1))
+            self._edges[i] = ~np.isfinite(found[i,])
+        # Products of inputs near zero are what the tangent misses most.
+        nearest_zero = sorted(uncertain, key=lambda i: abs(self._x[i]) / self._u[i])[:_PAIRED]
+        for i, j in combinations(sorted(nearest_zero), 2):
+            found[i, j] = departure((i, j)) - up[i] - up[j]
+        if len(uncertain) > 2:  # a product of three zeros shows only when all move
+            everything = departure(tuple(uncertain))
+            found[tuple(uncertain)] = np.where(self.terms.any(axis=0), 0, everything)
+        return {
+            chosen: np.where(np.isfinite(size) & (np.abs(size) > 4 * self.noise), np.abs(size), 0)
+            for chosen, size in found.items()
+        }
+
+    def second_order(self, root: Array, linear: Array) -> Array:
+        """Return what the second-order terms add to the covariance of the scaled outputs.
+
+        In independent standard normal variates z, that is Σᵢ Σⱼ (½ fᵢⱼ² + fᵢ fᵢⱼⱼ) for one output
+        (JCGM 100, 5.1.2, note). ``linear`` holds the fᵢ, and ``root`` turns z into the inputs.
+        """
+        scale = self.scale
+
+        def standardized(z: Array) -> Array:
+            moved = self._x + self._u * np.einsum("ij,j->i", root, z)
+            return (self._at(dict(zip(self.inputs, moved, strict=True))) - self.centre) / scale
+
+        found = _curvature(standardized, len(root), self.noise / scale)
+        if found is None or not self._smooth[self._u > 0].all():
+            raise InputError(
+                "The model has no second derivatives at the estimates of its inputs. "
+                "Use monte_carlo in place of second_order."
+            )
+        second, third = found
+        mixed = np.einsum("ia,ib->ab", linear, third)
+        return (np.einsum("ija,ijb->ab", second, second) + mixed + mixed.T) / 2
+
+    def warnings(self, k: int, u: float, allowed_for: float) -> list[str]:
+        """Return why the expansion may not describe output k."""
+        names, found = list(self.inputs), []
+        if rough := [names[i] for i in self._edges if not self._smooth[i, k]]:
+            found.append(
+                f"The model has a corner, a step or numerical noise at the estimate of "
+                f"{listed(rough)}, so the sensitivity is unreliable. Use monte_carlo."
+            )
+        if edges := [names[i] for i, undefined in self._edges.items() if undefined[k]]:
+            found.append(
+                "The model is not defined everywhere within one standard uncertainty of "
+                f"{listed(edges)}. Check that the distribution describes possible values."
+            )
+        sizes = {chosen: size[k] for chosen, size in self.departures.items()}
+        # The second-order terms, if asked for, excuse their own size and half as much again.
+        if math.hypot(*sizes.values()) > _NOTICEABLE * u + 1.5 * allowed_for:
+            largest = max(sizes.values())
+            blamed = sorted({i for pair, s in sizes.items() if s > largest / 4 for i in pair})
+            if vanishing := [names[i] for i in blamed if self.terms[i, k] == 0]:
+                cause = f"The sensitivity to {listed(vanishing)} vanishes at the estimates"
+                effect = "so u leaves out uncertainty that is really there"
+            else:
+                cause = f"The model is nonlinear in {listed(names[i] for i in blamed)}"
+                effect = "enough to make u unreliable"
+            found.append(f"{cause}, {effect}. Check the result with monte_carlo.")
+        return found
 
 
 class _Fit(NamedTuple):
@@ -33,14 +209,14 @@ class _Fit(NamedTuple):
 _UNDEFINED = _Fit(math.nan, math.inf, math.inf)
 
 
-def derivative(f: Callable[[float], float], x: float, u: float) -> tuple[float, bool]:
+def _derivative(f: Callable[[float], float], x: float, u: float) -> tuple[float, bool]:
     """Return df/dx, and whether f is smooth at x. The slope is NaN if f ends at x.
 
     ``f`` returns NaN where it is not defined. At a corner or a step there is no derivative, and
     the slope is that of the chord from x − u to x + u.
     """
     centre = f(x)
-    shortest = 64 * math.ulp(x)
+    shortest = 64 * math.ulp(x)  # in a narrower window the nodes would begin to coincide
     start = max(u or abs(x) * 2**-10 or 2**-60, shortest)
 
     best, window, h, level = _UNDEFINED, start, start, False
@@ -126,7 +302,7 @@ def _hidden_by_rounding(f: Callable[[float], float], x: float, centre: float, h:
     return small and change(2 * outside) <= 64 * jump
 
 
-def curvature(f: Callable[[Array], Array], n: int, noise: Array) -> tuple[Array, Array] | None:
+def _curvature(f: Callable[[Array], Array], n: int, noise: Array) -> tuple[Array, Array] | None:
     """Return ∂²f/∂zᵢ∂zⱼ and Σⱼ ∂³f/∂zᵢ∂zⱼ² at z = 0, or None if f is not defined around it.
 
     The n coordinates z are in standard deviations, and the last axis runs over the outputs.
@@ -152,8 +328,9 @@ def curvature(f: Callable[[Array], Array], n: int, noise: Array) -> tuple[Array,
             third[j] += clean((a - b + c - d) / 2 - (up[j] - down[j]))
         return second / h**2, third / h**3
 
-    for h in (2**-4, 2**-8, 2**-12):
+    for h in (2**-4, 2**-8, 2**-12):  # shorter steps only if the longer leave the model's domain
         coarse, fine = differences(h), differences(h / 2)
+        # Richardson's extrapolation removes the error in h².
         second, third = ((4 * b - a) / 3 for a, b in zip(coarse, fine, strict=True))
         if np.isfinite(second).all() and np.isfinite(third).all():
             return second, third

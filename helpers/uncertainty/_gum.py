@@ -1,17 +1,24 @@
-"""The law of propagation of uncertainty (JCGM 100, clause 5 and annex G)."""
+"""The law of propagation of uncertainty (JCGM 100, clause 5 and annex G).
+
+For y = f(x), with the sensitivities cᵢ = ∂f/∂xᵢ and the covariances Vᵢⱼ = uᵢ uⱼ rᵢⱼ of the inputs,
+
+    u²(y) = cᵀ V c = Σᵢ Σⱼ tᵢ tⱼ rᵢⱼ = |R^½ t|²,    where tᵢ = cᵢ uᵢ is in the unit of y.
+
+``gum`` computes the last form, a sum of squares, which rounding cannot make negative where
+correlated errors cancel. The law is exact for a linear model, and otherwise holds as far as the
+model is straight within the uncertainties of its inputs.
+"""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import cache
-from itertools import combinations
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any, overload
 
 import numpy as np
 
-from helpers._display import listed
+from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.uncertainty._budget import Budget, BudgetRow, GumResult
-from helpers.uncertainty._checks import EPS, Array
 from helpers.uncertainty._correlation import (
     Correlation,
     correlation_matrix,
@@ -19,14 +26,176 @@ from helpers.uncertainty._correlation import (
     same_sample,
     square_root,
 )
-from helpers.uncertainty._derivatives import curvature, derivative
-from helpers.uncertainty._inputs import Constant, Distribution, read_inputs, scatter_warnings
-from helpers.uncertainty._model import Model
-from helpers.uncertainty._outputs import Outputs
+from helpers.uncertainty._derivatives import Expansion
+from helpers.uncertainty._inputs import (
+    Array,
+    Distribution,
+    degrees_of_freedom,
+    probability,
+    read_inputs,
+    scatter_warnings,
+)
+from helpers.uncertainty._model import Model, Outputs
+from helpers.uncertainty._rounding import (
+    format_interval,
+    format_result,
+    format_value,
+    number_table,
+    with_minus,
+)
 
-_NOTICEABLE = 0.32  # a term of 0.32 u, added in quadrature, raises u by 5 %
-_CANCELLED = 1e-10  # what is left of correlated terms below this is the derivatives' own error
-_PAIRED = 40  # the most inputs whose pairs are all searched for interactions
+K95 = NormalDist().inv_cdf(0.975)  # 1.96, the coverage factor of a normal 95 % interval
+# Our choice: what is left of correlated terms below this part of them is the slopes' own error.
+_CANCELLED = 1e-10
+
+
+def coverage_factor(p: float = 0.95, dof: float = math.inf) -> float:
+    """Return k such that Student's t lies within ±k with probability p (JCGM 100, G.3).
+
+    The degrees of freedom may be fractional, and infinite for the normal distribution.
+
+    >>> round(coverage_factor(0.95), 3), round(coverage_factor(0.95, 4), 3)
+    (1.96, 2.776)
+    """
+    from scipy.special import ndtri, stdtrit
+
+    tail, dof = (1 - probability(p)) / 2, degrees_of_freedom(dof)
+    return -float(ndtri(tail) if math.isinf(dof) else stdtrit(dof, tail))
+
+
+@dataclass(frozen=True)
+class BudgetRow:
+    """What one input adds to the uncertainty of the output (JCGM 100, 5.1.3).
+
+    Attributes:
+        value: The input's estimate, in its own unit.
+        u: Its standard uncertainty, in the same unit.
+        dof: The degrees of freedom of u.
+        sensitivity: c = ∂f/∂x, in the output's unit per unit of the input.
+        contribution: ``|c|·u``, in the output's unit.
+        share: The square of the contribution, as a fraction of the output's variance.
+
+    >>> from helpers.uncertainty import Normal, gum
+    >>> gum(lambda x: -2 * x, {"x": Normal(1, 0.25)}).budget["x"]
+    BudgetRow(value=1.0, u=0.25, dof=inf, sensitivity=-2.0, contribution=0.5, share=1.0)
+    """
+
+    value: float
+    u: float
+    dof: float
+    sensitivity: float
+    contribution: float
+    share: float
+
+
+@dataclass(frozen=True)
+class Budget(Displayable, Mapping[str, BudgetRow]):
+    """An uncertainty budget: a mapping from the name of each input to its row.
+
+    The shares of the rows and the two below add up to 1, unless the output's variance is zero,
+    when all are zero. Plain numbers among the inputs have no row.
+
+    Attributes:
+        rows: The rows, in the order in which the inputs were given.
+        covariance_share: 2 Σ cᵢ cⱼ uᵢ uⱼ rᵢⱼ over the pairs i < j, as a fraction of the variance.
+            It is negative where correlated errors cancel.
+        second_order_share: The share of the second-order terms, if they were asked for.
+
+    >>> from helpers.uncertainty import Normal, gum
+    >>> print(gum(lambda a, b: a - b, {"a": Normal(9, 0.4), "b": Normal(5, 0.3)}).budget)
+    Input  Estimate     u  dof  Sensitivity  Contribution   Share
+    a          9.00  0.40    ∞            1          0.40  64.0 %
+    b          5.00  0.30    ∞           −1          0.30  36.0 %
+    """
+
+    rows: Mapping[str, BudgetRow]
+    covariance_share: float
+    second_order_share: float
+
+    def __getitem__(self, name: str) -> BudgetRow:
+        return self.rows[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def _blocks(self) -> list[str | Table]:
+        rows = [
+            [
+                name,
+                format_value(row.value, row.u),
+                format_value(row.u, row.u),
+                _format_dof(row.dof),
+                "—" if math.isnan(row.sensitivity) else f"{row.sensitivity:.4g}",
+                format_value(row.contribution, row.contribution),
+                f"{100 * row.share:.1f} %",
+            ]
+            for name, row in self.rows.items()
+        ]
+        others = {"Covariances": self.covariance_share, "Second order": self.second_order_share}
+        rows += [[name, *[""] * 5, f"{100 * s:.1f} %"] for name, s in others.items() if s]
+        columns = ["Input", "Estimate", "u", "dof", "Sensitivity", "Contribution", "Share"]
+        return [number_table(columns, rows)]
+
+
+@dataclass(frozen=True)
+class GumResult(Displayable):
+    """The result of ``gum``, in the unit of the model's output.
+
+    Attributes:
+        value: The model at the estimates of its inputs.
+        u: The combined standard uncertainty.
+        dof: The effective degrees of freedom (JCGM 100, G.4.1), not rounded.
+        budget: What each input contributes.
+        warnings: Why the result may mislead.
+
+    >>> from helpers.uncertainty import Normal, gum
+    >>> first = gum(lambda x: 2 * x, {"x": Normal(5, 0.5, dof=4)})
+    >>> round(first.k(), 3), round(first.expanded(), 3), round(first.interval()[0], 3)
+    (2.776, 2.776, 7.224)
+    """
+
+    value: float
+    u: float
+    dof: float
+    budget: Budget
+    warnings: tuple[str, ...]
+
+    def _whole_dof(self) -> float:
+        # The margin keeps a whole number that rounding has left just short of itself.
+        return math.floor(self.dof + 1e-6) if 1 <= self.dof < math.inf else self.dof
+
+    def k(self, p: float = 0.95) -> float:
+        """Return the coverage factor, with the degrees of freedom rounded down (G.6.4)."""
+        return coverage_factor(p, self._whole_dof())
+
+    def expanded(self, p: float = 0.95) -> float:
+        """Return the expanded uncertainty U = k·u for the coverage probability p."""
+        return self.k(p) * self.u
+
+    def interval(self, p: float = 0.95) -> tuple[float, float]:
+        """Return the coverage interval (value − U, value + U)."""
+        expanded = self.expanded(p)
+        return self.value - expanded, self.value + expanded
+
+    def _blocks(self) -> list[str | Table]:
+        used = self._whole_dof()
+        dof = f" for {used:,g} degree{'s' * (used != 1)} of freedom" if used < 1e4 else ""
+        return [
+            with_minus(
+                f"Result: {format_result(self.value, self.u)} (standard uncertainty). The 95 % "
+                f"interval is {format_interval(self.interval(), self.u)} (k = {self.k():.2f}{dof})."
+            ),
+            *(self.budget._blocks() if self.budget else []),
+        ]
+
+
+def _format_dof(dof: float) -> str:
+    if math.isinf(dof):
+        return "∞"
+    return f"{dof:.3g}" if dof < 100 else f"{dof:,.0f}" if dof < 1e6 else f"{dof:.1e}"
 
 
 @overload
@@ -83,19 +252,15 @@ def gum(
     function = Model(model, list(known))
     matrix = correlation_matrix(known, correlation)
     with np.errstate(all="ignore"):
-        local = _Expansion(function, known)
+        local = Expansion(function, known)
         matrix = matrix[np.ix_(local.positions, local.positions)]
         root = square_root(matrix)
-        # Each output is scaled by its largest term, so that no square overflows or vanishes.
-        scale = np.max(np.abs([*local.terms, *local.departures.values(), local.noise]), axis=0)
-        scale[scale == 0] = 1
-        linear = np.einsum("ij,jk->ik", root, local.terms / scale)
-        largest = np.max(np.abs(local.terms / scale), axis=0, initial=0)
-        linear[:, np.all(np.abs(linear) < _CANCELLED * largest, axis=0)] = 0
-        covariance = np.einsum("ia,ib->ab", linear, linear)
-        extra = local.second_order(root, linear, scale) if second_order else 0 * covariance
-
+        terms = local.terms / local.scale  # cᵢ uᵢ, a column for each output
+        parts = _independent_parts(terms, root)
+        covariance = np.einsum("ia,ib->ab", parts, parts)  # u² = Σ parts², on the diagonal
+        extra = local.second_order(root, parts) if second_order else 0 * covariance
     covariance += extra
+
     results = []
     for k, variance in enumerate(np.diag(covariance)):
         if variance < 0:
@@ -103,26 +268,20 @@ def gum(
                 f"{function.output(k)} is so curved that the second-order terms make its variance "
                 "negative. The series is of no use here: use monte_carlo."
             )
-        terms = local.terms[:, k] / scale[k]
-        dof, warnings = _effective_dof(local.inputs, terms, matrix)
-        u = float(scale[k] * math.sqrt(variance))
-        warnings += local.warnings(k, u, scale[k] * math.sqrt(abs(extra[k, k])))
+        u = float(local.scale[k] * math.sqrt(variance))
+        dof, warnings = _effective_dof(local.inputs, terms[:, k], matrix)
+        warnings += local.warnings(k, u, local.scale[k] * math.sqrt(abs(extra[k, k])))
         warnings += scatter_warnings(known)
+
+        # The budget: u² = Σ (cᵢuᵢ)² + 2 Σ cᵢuᵢ cⱼuⱼ rᵢⱼ over pairs + the second-order terms.
         per_variance = 1 / float(variance) if variance else 0.0
-        rows = {
-            name: BudgetRow(
-                x.value, x.u, x.dof, float(c), abs(float(term)), float(scaled**2 * per_variance)
-            )
-            for (name, x), c, term, scaled in zip(
-                local.inputs.items(), local.slopes[:, k], local.terms[:, k], terms, strict=True
-            )
-        }
-        cross = 2 * np.sum(np.triu(matrix, 1) * np.outer(terms, terms))
-        budget = Budget(
-            {name: rows[name] for name in inputs if name in rows},
-            float(cross * per_variance) + 0.0,
-            float(extra[k, k] * per_variance) + 0.0,
-        )
+        rows = {}
+        for i, (name, x) in enumerate(local.inputs.items()):
+            c, share = float(local.slopes[i, k]), float(terms[i, k] ** 2 * per_variance)
+            rows[name] = BudgetRow(x.value, x.u, x.dof, c, abs(float(local.terms[i, k])), share)
+        cross = 2 * np.sum(np.triu(matrix, 1) * np.outer(terms[:, k], terms[:, k]))
+        shares = [float(part * per_variance) + 0.0 for part in (cross, extra[k, k])]  # never −0
+        budget = Budget({name: rows[name] for name in inputs if name in rows}, *shares)
         results.append(GumResult(float(local.centre[k]), u, dof, budget, tuple(warnings)))
 
     if function.keys is None:
@@ -133,158 +292,27 @@ def gum(
     return Outputs(dict(zip(function.keys, results, strict=True)), between, function.named)
 
 
-class _Expansion:
-    """The model near the estimates. Arrays have a row for each input, a column for each output."""
+def _independent_parts(terms: Array, root: Array) -> Array:
+    """Return R^½ t: independent parts of the output's error, whose variances add up to u².
 
-    def __init__(self, model: Model, known: Mapping[str, Distribution]) -> None:
-        for name, x in known.items():
-            if math.isinf(x.u):
-                raise InputError(
-                    f"Input {name!r} has no finite variance, which the first-order law needs. "
-                    "Use monte_carlo and report an interval, or give StudentT(value, u, dof)."
-                )
-        self._model = model
-        self._point = {name: np.float64(x.value) for name, x in known.items()}
-        self.inputs = {name: x for name, x in known.items() if not isinstance(x, Constant)}
-        self.positions = [i for i, name in enumerate(known) if name in self.inputs]
-        self.centre = self._at_estimates()
-
-        self.slopes = np.zeros((len(self.inputs), self.centre.size))
-        self._smooth = np.ones_like(self.slopes, dtype=bool)
-        for i, name in enumerate(self.inputs):
-            self._differentiate(i, name)
-        self._x = np.array([x.value for x in self.inputs.values()])
-        self._u = np.array([x.u for x in self.inputs.values()])
-        self._c = np.nan_to_num(self.slopes, posinf=np.inf, neginf=-np.inf)
-        self.terms = self._c * self._u[:, None]
-        if not np.isfinite(self.terms).all():
-            raise InputError("The uncertainty overflows floating point. Use larger units.")
-        size = np.abs(self.centre) + np.sum(np.abs(self._c * self._x[:, None]), axis=0)
-        self.noise = 4 * EPS * (size + np.sum(np.abs(self.terms), axis=0))
-        self._edges: dict[int, Any] = {}
-        self.departures = self._departures()
-
-    def _at_estimates(self) -> Array:
-        try:
-            centre = self._model.at(self._point)
-        except InputError:
-            raise
-        except (ArithmeticError, ValueError) as error:
-            raise InputError(
-                f"The model fails at the estimates of its inputs ({error}). Check their values."
-            ) from error
-        for k in np.flatnonzero(~np.isfinite(centre)):
-            raise InputError(
-                f"{self._model.output(int(k))} is not a finite real number at the estimates of "
-                "its inputs. Check their values, and return a complex result as two outputs."
-            )
-        if not np.allclose(centre, self._model.at(self._point), rtol=1e-12, atol=0):
-            raise InputError(
-                "The model gives two results for the same inputs. Make anything random an input."
-            )
-        return centre
-
-    def _at(self, moved: Mapping[str, float]) -> Array:
-        """Return the outputs with some inputs moved, or NaN where the model refuses to go."""
-        try:
-            return self._model.at(self._point | {k: np.float64(v) for k, v in moved.items()})
-        except (ArithmeticError, ValueError, AssertionError, RuntimeError):
-            return np.full_like(self.centre, np.nan)
-
-    def _differentiate(self, i: int, name: str) -> None:
-        x = self.inputs[name]
-        along = cache(lambda value: self._at({name: value}))
-
-        def output(k: int) -> Callable[[float], float]:
-            return lambda value: along(value)[k]
-
-        for k in range(self.centre.size):
-            self.slopes[i, k], self._smooth[i, k] = derivative(output(k), x.value, x.u)
-            if math.isnan(self.slopes[i, k]) and x.u:
-                raise InputError(
-                    f"{self._model.output(k)} is not defined on both sides of {name} = "
-                    f"{x.value:g}, so it has no sensitivity there. Use monte_carlo, with a "
-                    "distribution that stays where the model is defined."
-                )
-
-    def _departures(self) -> dict[tuple[int, ...], Array]:
-        """Return how far the model leaves its tangent when inputs, singly and in pairs, move by u.
-
-        Each is scaled to the standard deviation that it would add if the model were quadratic.
-        """
-        names = list(self.inputs)
-
-        def departure(chosen: tuple[int, ...], sign: int = 1) -> Array:
-            moved = {i: self._x[i] + sign * self._u[i] for i in chosen}
-            tangent = sum(self._c[i] * (value - self._x[i]) for i, value in moved.items())
-            return self._at({names[i]: v for i, v in moved.items()}) - self.centre - tangent
-
-        uncertain = [i for i in range(len(names)) if self._u[i]]
-        up = {i: departure((i,)) for i in uncertain}
-        found: dict[tuple[int, ...], Array] = {}
-        for i in uncertain:
-            found[i,] = np.hypot(up[i], departure((i,), -1))
-            self._edges[i] = ~np.isfinite(found[i,])
-        # Products of inputs near zero are what the tangent misses most.
-        nearest_zero = sorted(uncertain, key=lambda i: abs(self._x[i]) / self._u[i])[:_PAIRED]
-        for i, j in combinations(sorted(nearest_zero), 2):
-            found[i, j] = departure((i, j)) - up[i] - up[j]
-        if len(uncertain) > 2:  # a product of three zeros shows only when all move
-            everything = departure(tuple(uncertain))
-            found[tuple(uncertain)] = np.where(self.terms.any(axis=0), 0, everything)
-        return {
-            chosen: np.where(np.isfinite(size) & (np.abs(size) > 4 * self.noise), np.abs(size), 0)
-            for chosen, size in found.items()
-        }
-
-    def second_order(self, root: Array, linear: Array, scale: Array) -> Array:
-        """Return what the second-order terms add to the covariance of the scaled outputs."""
-
-        def standardized(z: Array) -> Array:
-            moved = self._x + self._u * np.einsum("ij,j->i", root, z)
-            return (self._at(dict(zip(self.inputs, moved, strict=True))) - self.centre) / scale
-
-        found = curvature(standardized, len(root), self.noise / scale)
-        if found is None or not self._smooth[self._u > 0].all():
-            raise InputError(
-                "The model has no second derivatives at the estimates of its inputs. "
-                "Use monte_carlo in place of second_order."
-            )
-        second, third = found
-        mixed = np.einsum("ia,ib->ab", linear, third)
-        return (np.einsum("ija,ijb->ab", second, second) + mixed + mixed.T) / 2
-
-    def warnings(self, k: int, u: float, allowed_for: float) -> list[str]:
-        """Return why the expansion may not describe output k."""
-        names, found = list(self.inputs), []
-        if rough := [names[i] for i in self._edges if not self._smooth[i, k]]:
-            found.append(
-                f"The model has a corner, a step or numerical noise at the estimate of "
-                f"{listed(rough)}, so the sensitivity is unreliable. Use monte_carlo."
-            )
-        if edges := [names[i] for i, undefined in self._edges.items() if undefined[k]]:
-            found.append(
-                "The model is not defined everywhere within one standard uncertainty of "
-                f"{listed(edges)}. Check that the distribution describes possible values."
-            )
-        sizes = {chosen: size[k] for chosen, size in self.departures.items()}
-        if math.hypot(*sizes.values()) > _NOTICEABLE * u + 1.5 * allowed_for:
-            largest = max(sizes.values())
-            blamed = sorted({i for pair, s in sizes.items() if s > largest / 4 for i in pair})
-            if vanishing := [names[i] for i in blamed if self.terms[i, k] == 0]:
-                cause = f"The sensitivity to {listed(vanishing)} vanishes at the estimates"
-                effect = "so u leaves out uncertainty that is really there"
-            else:
-                cause = f"The model is nonlinear in {listed(names[i] for i in blamed)}"
-                effect = "enough to make u unreliable"
-            found.append(f"{cause}, {effect}. Check the result with monte_carlo.")
-        return found
+    Without correlation R is the identity, and the parts are the terms tᵢ = cᵢuᵢ themselves.
+    """
+    parts = np.einsum("ij,jk->ik", root, terms)
+    largest = np.max(np.abs(terms), axis=0, initial=0)
+    parts[:, np.all(np.abs(parts) < _CANCELLED * largest, axis=0)] = 0
+    return parts
 
 
 def _effective_dof(
     inputs: Mapping[str, Distribution], terms: Array, matrix: Array
 ) -> tuple[float, list[str]]:
-    """Return Welch and Satterthwaite's ν, with each group of related inputs as one term."""
+    """Return Welch and Satterthwaite's degrees of freedom (JCGM 100, G.4.1), and any warning.
+
+        1/ν = Σ (vᵢ/u²)²/νᵢ,    where u² = Σ vᵢ.
+
+    The variances vᵢ = (cᵢuᵢ)² must be independent. A group of related inputs therefore counts as
+    one, with its joint variance and the fewest degrees of freedom among its members.
+    """
     active = np.flatnonzero(terms)
     names = [list(inputs)[i] for i in active]
     members = [inputs[name] for name in names]
@@ -294,9 +322,8 @@ def _effective_dof(
         dof = min(members[i].dof for i in group)
         variance = np.sum(np.outer(terms[group], terms[group]) * matrix[np.ix_(group, group)])
         parts.append((max(float(variance), 0.0), dof))
-        if dof < math.inf and not all(
-            same_sample(members[group[0]], members[i]) for i in group[1:]
-        ):
+        one_sample = all(same_sample(members[group[0]], members[i]) for i in group[1:])
+        if dof < math.inf and not one_sample:
             warnings.append(
                 "The Welch–Satterthwaite formula does not hold for the correlated inputs "
                 f"{listed(names[i] for i in group)}. Together they were given the fewest degrees "

@@ -1,16 +1,78 @@
-"""What is known about an input quantity: its distribution (JCGM 101, 6.4)."""
+"""What the engine is given: checked numbers, distributions (JCGM 101, 6.4) and observations."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Number
-from typing import TYPE_CHECKING, Any
+from decimal import Decimal
+from numbers import Number, Real
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from helpers._display import listed
 from helpers.errors import InputError
-from helpers.uncertainty._checks import Array, degrees_of_freedom, not_negative, number
+
+Array = NDArray[np.float64]
+EPS = float(np.finfo(float).eps)
+
+
+def is_real(value: Any) -> bool:
+    """Return whether this is one real number. True and False are not."""
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+
+
+def number(value: Any, what: str, *, infinite: bool = False) -> float:
+    """Return one real number as a float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not is_real(value):
+        raise InputError(f"{what} must be one real number, not {value!r:.60}.")
+    try:
+        result = float(value)
+    except OverflowError:
+        raise InputError(f"{what} is too large for floating point. Use a larger unit.") from None
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise InputError(f"{what} is {result}. Give a finite number.")
+    return result
+
+
+def not_negative(value: Any, what: str) -> float:
+    """Return a finite number that is zero or more."""
+    result = number(value, what)
+    if result < 0:
+        raise InputError(f"{what} is {result:g}, but cannot be negative. Give its magnitude.")
+    return result
+
+
+def whole(value: Any, what: str, least: int) -> int:
+    """Return a whole number, which may have been written as 1e6."""
+    if not number(value, what).is_integer() or value < least:
+        raise InputError(f"{what} is {value!r}. Give a whole number, {least:,} or more.")
+    return int(value)
+
+
+def probability(p: Any) -> float:
+    """Return a probability strictly between 0 and 1."""
+    result = number(p, "The probability p")
+    if not 0 < result < 1:
+        raise InputError(f"The probability p is {result:g}. Give a fraction, such as 0.95.")
+    return result
+
+
+def degrees_of_freedom(dof: Any, what: str = "dof") -> float:
+    """Return positive, possibly infinite, degrees of freedom."""
+    result = number(dof, what, infinite=True)
+    if result <= 0:
+        raise InputError(f"{what} is {result:g}. Degrees of freedom are positive, or math.inf.")
+    return result
+
+
+def seed_of(seed: Any) -> int:
+    """Return the seed given, 0 included, or a fresh one for None."""
+    if seed is None:
+        return int(np.random.SeedSequence().generate_state(1)[0])
+    return whole(seed, "seed", 0)
 
 
 def normal_cdf(z: Array) -> Array:
@@ -46,6 +108,17 @@ class Distribution:
         """Return the standard deviation of the draws, which is infinite for heavy tails."""
         return self.u
 
+    def _held(self, trials: int) -> Any:
+        """Return what the model is given in trials for which this input is not drawn."""
+        return np.full(trials, self.value)
+
+    def _check(self, kind: str, u_is: str) -> None:
+        self._set(
+            value=number(self.value, f"{kind}: the value"),
+            u=not_negative(self.u, f"{kind}: the {u_is} u"),
+            dof=degrees_of_freedom(self.dof, f"{kind}: dof"),
+        )
+
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -67,11 +140,7 @@ class Normal(Distribution):
     dof: float = math.inf
 
     def __post_init__(self) -> None:
-        self._set(
-            value=number(self.value, "Normal: the value"),
-            u=not_negative(self.u, "Normal: the standard uncertainty u"),
-            dof=degrees_of_freedom(self.dof, "Normal: dof"),
-        )
+        self._check("Normal", "standard uncertainty")
 
     def _from_normal(self, z: Array) -> Array:
         return self.value + self.u * z
@@ -99,11 +168,7 @@ class StudentT(Distribution):
     dof: float
 
     def __post_init__(self) -> None:
-        self._set(
-            value=number(self.value, "StudentT: the value"),
-            u=not_negative(self.u, "StudentT: the scale u"),
-            dof=degrees_of_freedom(self.dof, "StudentT: dof"),
-        )
+        self._check("StudentT", "scale")
 
     def _from_normal(self, z: Array) -> Array:
         from scipy.special import stdtrit
@@ -130,7 +195,7 @@ class _Bounded(Distribution):
     value: float = field(init=False, repr=False)
     u: float = field(init=False, repr=False)
 
-    _divisor = 1.0
+    _divisor = 1.0  # u is the half-width over this
 
     def __post_init__(self) -> None:
         kind = type(self).__name__
@@ -259,6 +324,9 @@ class Constant(Distribution):
     def __init__(self, value: float) -> None:
         self.value, self.u, self.dof = value, 0.0, math.inf
 
+    def _held(self, trials: int) -> Any:
+        return np.float64(self.value)
+
 
 class Scipy(Distribution):
     """A frozen scipy distribution, with its mean as the estimate."""
@@ -298,6 +366,79 @@ class Scipy(Distribution):
             out[:] = self._frozen.rvs(size=out.size, random_state=rng)
         else:
             out[:] = self._frozen.sample(out.size, rng=rng)
+
+
+@dataclass(frozen=True)
+class Observed(StudentT):
+    """The mean of one of several quantities that were observed together.
+
+    ``sample`` is the same for all of them. ``direction`` holds the deviations from the mean,
+    scaled to unit length, so that the scalar product of two is their correlation.
+    """
+
+    sample: bytes = field(repr=False)
+    direction: Array = field(repr=False, compare=False)
+
+
+@overload
+def type_a(observations: Mapping[str, ArrayLike]) -> dict[str, StudentT]: ...
+@overload
+def type_a(observations: ArrayLike) -> StudentT: ...
+def type_a(observations: Any) -> Any:
+    """Return the mean of n independent observations, with u = s/√n and ν = n − 1 (JCGM 100, 4.2).
+
+    For quantities observed together, give a mapping or a DataFrame of equally long columns. The
+    inputs that come back remember their sample: both methods use its correlations (5.2.3), the
+    first-order law gives their joint contribution n − 1 degrees of freedom, and Monte Carlo draws
+    them from one multivariate t distribution with n − 1.
+
+    Args:
+        observations: Two or more readings in one unit, or a column of them for each quantity.
+
+    >>> mean = type_a([25.1, 24.9, 25.3, 24.7])
+    >>> round(mean.value, 3), round(mean.u, 3), mean.dof
+    (25.0, 0.129, 3.0)
+    >>> sorted(type_a({"depth": [0.28, 0.30, 0.29], "velocity": [0.70, 0.74, 0.73]}))
+    ['depth', 'velocity']
+    """
+    if not (isinstance(observations, Mapping) or hasattr(observations, "columns")):
+        mean, u, direction = _summarize(_series(observations, "type_a"))
+        return StudentT(mean, u, direction.size - 1)
+
+    columns = {name: _series(observations[name], f"type_a, {name!r}") for name in observations}
+    if len({column.size for column in columns.values()}) != 1:
+        counts = ", ".join(f"{column.size} of {name!r}" for name, column in columns.items())
+        raise InputError(
+            "type_a: quantities observed together need the same number of observations, but there "
+            f"are {counts or 'none'}. Call type_a once for each separate series."
+        )
+    sample = b"".join(sorted(column.tobytes() for column in columns.values()))
+    summaries = {name: _summarize(column) for name, column in columns.items()}
+    return {
+        name: Observed(mean, u, direction.size - 1, sample, direction)
+        for name, (mean, u, direction) in summaries.items()
+    }
+
+
+def _series(observations: Any, where: str) -> Array:
+    if isinstance(observations, str | bytes) or not np.iterable(observations):
+        raise InputError(f"{where}: give a sequence of readings, not {observations!r:.60}.")
+    values = [number(x, f"{where}: observation {i}") for i, x in enumerate(observations, start=1)]
+    if len(values) < 2:
+        raise InputError(
+            f"{where}: {len(values)} observation(s) show no scatter. Give at least two, or state "
+            "the uncertainty from other knowledge, with Normal or Rectangular."
+        )
+    return np.array(values)
+
+
+def _summarize(x: Array) -> tuple[float, float, Array]:
+    """Return the mean x̄, u = √(Σ(x − x̄)²/(n(n − 1))) and the direction of the deviations."""
+    shifted = x - x[0]  # so that a large mean does not cost the scatter its digits
+    deviations = shifted - shifted.mean()
+    length = math.hypot(*deviations)
+    u = length / math.sqrt(x.size * (x.size - 1))
+    return float(x[0] + shifted.mean()), u, deviations / (length or 1)
 
 
 def scatter_warnings(inputs: Mapping[str, Distribution]) -> list[str]:

@@ -1,14 +1,21 @@
-"""Calling a user's model, and refusing one that would give a wrong answer in silence."""
+"""A user's model: calling it, refusing one that would be wrong in silence, and its outputs."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from helpers._display import listed
+from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError, suggest
-from helpers.uncertainty._checks import EPS, Array
+from helpers.uncertainty._inputs import EPS, Array
+from helpers.uncertainty._rounding import (
+    format_interval,
+    format_value,
+    interval_scale,
+    number_table,
+)
 
 _VECTORIZE = (
     "Use NumPy's functions (np.sqrt for math.sqrt, np.where for if, np.maximum for max), "
@@ -24,6 +31,9 @@ _KEEP_ALL = (
     "defined, or extend it."
 )
 _FAILURES = (TypeError, ValueError, ArithmeticError)
+# How far a repeated trial may move, as a part of the output's spread. Our choice: wide enough for
+# an iterative solver that stops when all its trials have converged.
+_REPEATABLE = 1e-4
 
 
 class Model:
@@ -50,14 +60,14 @@ class Model:
                     f"The model takes {p.name!r}, but no such input was given. "
                     + (suggest(p.name, spare) if spare else "Add it to the inputs.")
                 )
-        if spare and not any(p.kind is p.VAR_KEYWORD for p in parameters):
+        self._any_name = any(p.kind is p.VAR_KEYWORD for p in parameters)
+        if spare and not self._any_name:
             free = [p.name for p in taken if p.name not in names]
             remedy = suggest(spare[0], free) if free else "Add an argument of that name."
             raise InputError(
                 f"The model does not take the input {spare[0]!r}, whose uncertainty would be "
                 f"lost. {remedy}"
             )
-        self._any_name = any(p.kind is p.VAR_KEYWORD for p in parameters)
         self._fractional: set[int] = set()
         self._whole: set[int] = set()
         self._function = function
@@ -69,7 +79,8 @@ class Model:
     def _call(self, arguments: Mapping[str, Any]) -> Any:
         keywords = dict(arguments)
         try:
-            return self._function(*[keywords.pop(*p) for p in self._positional], **keywords)
+            with np.errstate(all="ignore"):
+                return self._function(*[keywords.pop(*p) for p in self._positional], **keywords)
         except KeyError as error:
             name = error.args[0] if error.args else None
             if not self._any_name or not isinstance(name, str) or name in arguments:
@@ -130,8 +141,7 @@ class Model:
         """Return the outputs for arrays of trials, which the model cannot alter."""
         arguments = {name: _read_only(x) for name, x in arguments.items()}
         try:
-            with np.errstate(all="ignore"):
-                result = self._call(arguments)
+            result = self._call(arguments)
         except InputError:
             raise
         except _FAILURES as error:
@@ -188,8 +198,7 @@ class Model:
         def fails(trial: int) -> bool:
             twice = {name: x[[trial] * 2] if np.ndim(x) else x for name, x in arguments.items()}
             try:
-                with np.errstate(all="ignore"):
-                    self._call(twice)
+                self._call(twice)
             except _FAILURES:
                 return True
             return False
@@ -205,8 +214,7 @@ class Model:
     def _takes_scalars(self, arguments: Mapping[str, Any], on_arrays: Exception) -> bool:
         """Return whether the arrays were to blame: one point fails otherwise, or not at all."""
         try:
-            with np.errstate(all="ignore"):
-                self._call({name: np.ravel(x)[0] for name, x in arguments.items()})
+            self._call({name: np.ravel(x)[0] for name, x in arguments.items()})
         except _FAILURES as error:
             return type(error) is not type(on_arrays)
         return True
@@ -216,14 +224,13 @@ class Model:
         trials = outputs.shape[1]
         finite = np.where(np.isfinite(outputs), outputs, outputs[:, :1])
         with np.errstate(all="ignore"):
-            # Wide enough for an iterative solver that stops when all its trials have converged.
             spread = np.ptp(np.quantile(finite[:, :256], [0.1, 0.9], axis=1), axis=0)
         alone = {0, trials - 1, *finite.argmin(axis=1), *finite.argmax(axis=1)}
         for chosen in (np.arange(trials)[::-3], *np.array(sorted(alone))[:, None]):
             subset = {name: x[chosen] if np.ndim(x) else x for name, x in arguments.items()}
             again = np.array(self.over(subset, len(chosen)))
             with np.errstate(all="ignore"):
-                allowed = 1e-4 * spread[:, None] + 64 * EPS * np.abs(again)
+                allowed = _REPEATABLE * spread[:, None] + 64 * EPS * np.abs(again)
                 if np.any(np.abs(again - outputs[:, chosen]) > allowed) or np.any(
                     np.isfinite(again) != np.isfinite(outputs[:, chosen])
                 ):
@@ -242,7 +249,7 @@ class Model:
 
 def _example(arguments: Mapping[str, Any], trial: int) -> str:
     values = (f"{name} = {x[trial] if np.ndim(x) else x:.6g}" for name, x in arguments.items())
-    return listed(values).replace("'", "")
+    return listed(values, show=str)
 
 
 def _read_only(x: Any) -> Any:
@@ -250,3 +257,62 @@ def _read_only(x: Any) -> Any:
         x = x.view()
         x.flags.writeable = False
     return x
+
+
+Result = TypeVar("Result", bound=Any)  # a GumResult or a MonteCarloResult
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs(Displayable, Generic[Result]):
+    """One result for each output of a model, and the correlations between them (JCGM 100, H.2).
+
+    Index it and loop over it as you would the dict or tuple that the model returned.
+
+    Attributes:
+        results: The results, by name or by position.
+
+    >>> from helpers.uncertainty import Normal, gum
+    >>> inputs = {"a": Normal(3, 0.2), "b": Normal(1, 0.1)}
+    >>> both = gum(lambda a, b: {"sum": a + b, "difference": a - b}, inputs)
+    >>> both["sum"].value, round(both.correlation("sum", "difference"), 3)
+    (4.0, 0.6)
+    """
+
+    results: Mapping[Any, Result]
+    _correlation: Array = field(repr=False)
+    _named: bool = field(repr=False)
+
+    def __getitem__(self, key: Any) -> Result:
+        if not self._named and isinstance(key, int):
+            return list(self.results.values())[key]
+        return self.results[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.results if self._named else self.results.values())
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings of all the outputs, each with its output's name."""
+        return tuple(f"{key}: {text}" for key, r in self.results.items() for text in r.warnings)
+
+    def correlation(self, first: Any, second: Any) -> float:
+        """Return r = u(y₁, y₂)/(u(y₁) u(y₂)) for two outputs; 0 if either has no uncertainty."""
+        keys = list(self.results)
+        for key in (first, second):
+            if key not in keys:
+                raise InputError(f"There is no output {key!r}. {suggest(str(key), map(str, keys))}")
+        return float(np.clip(self._correlation[keys.index(first), keys.index(second)], -1, 1))
+
+    def _blocks(self) -> list[str | Table]:
+        keys, rows = list(self.results), []
+        for key, r in self.results.items():
+            ends = format_interval(r.interval(), interval_scale(r.interval(), r.u))
+            rows.append([str(key), format_value(r.value, r.u), format_value(r.u, r.u), ends])
+        correlations = [[str(a)] + [f"{self.correlation(a, b):z.3f}" for b in keys] for a in keys]
+        return [
+            number_table(["Output", "Estimate", "u", "95 % interval"], rows),
+            number_table(["Correlation", *map(str, keys)], correlations),
+        ]

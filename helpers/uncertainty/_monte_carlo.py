@@ -1,26 +1,143 @@
-"""Propagation of distributions by Monte Carlo (JCGM 101, clause 7)."""
+"""Propagation of distributions by Monte Carlo (JCGM 101, clause 7).
+
+The trials are run in chunks, small enough to stay in the processor's cache. Each has a random
+stream of its own, made from the seed and its number, so it does not matter which thread runs it.
+"""
 
 import math
+import os
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 from typing import Any, overload
 
 import numpy as np
 
 from helpers._display import listed
 from helpers.errors import InputError
-from helpers.uncertainty._budget import coverage_factor
-from helpers.uncertainty._checks import Array, probability, seed_of, whole
-from helpers.uncertainty._correlation import Correlation, correlation_matrix
-from helpers.uncertainty._inputs import Distribution, read_inputs, scatter_warnings
-from helpers.uncertainty._model import Model
-from helpers.uncertainty._order import blocks, coverage_interval, heavy_tailed, mean_and_deviation
-from helpers.uncertainty._outputs import Outputs
+from helpers.uncertainty._correlation import Correlation, copula_root, correlation_matrix, related
+from helpers.uncertainty._gum import coverage_factor
+from helpers.uncertainty._inputs import (
+    Array,
+    Distribution,
+    Observed,
+    probability,
+    read_inputs,
+    scatter_warnings,
+    seed_of,
+    whole,
+)
+from helpers.uncertainty._intervals import (
+    MonteCarloResult,
+    blocks,
+    coverage_interval,
+    heavy_tailed,
+    mean_and_deviation,
+)
+from helpers.uncertainty._model import Model, Outputs
 from helpers.uncertainty._rounding import numerical_tolerance, significant
-from helpers.uncertainty._sampling import CHUNK, Simulation, default_threads
-from helpers.uncertainty._summary import MonteCarloResult
 
-_FEWEST_BATCHES = 8
-_MOST_TRIALS = 10**9
+# Our own choices. docs/performance.md has the timings behind the first.
+_CHUNK = 2**15  # part of what a seed means: another size gives other draws
+_MOST_THREADS = 4  # beyond this they mostly wait for the interpreter's lock
+_MOST_TRIALS = 10**9  # 8 GB for each output
+_FEWEST_BATCHES = 8  # the standard's two can agree by luck
+_FEWEST_STEPS = 8  # doubles within one u; with fewer, the draws fall on a coarse grid
+
+
+def _default_threads() -> int:
+    """Return the number of processors that this process may use, up to a few."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MOST_THREADS)
+
+
+class _Simulation:
+    """A model with the joint distribution of its inputs and a seed."""
+
+    def __init__(
+        self, model: Model, inputs: Mapping[str, Distribution], matrix: Array, seed: int
+    ) -> None:
+        self._model, self._known, self._seed = model, inputs, seed
+        self._drawn = {name: x for name, x in inputs.items() if x.u}
+        names, self._inputs = list(self._drawn), list(self._drawn.values())
+        kept = [i for i, x in enumerate(inputs.values()) if x.u]
+        matrix = matrix[np.ix_(kept, kept)]
+        self._groups: list[tuple[list[int], Array | None]] = []
+        for group in related(self._inputs, matrix):
+            members = {names[i]: self._inputs[i] for i in group}
+            root = copula_root(members, matrix[np.ix_(group, group)]) if group[1:] else None
+            self._groups.append((group, root))
+
+    def _draw(self, chunk: int, buffer: Array) -> dict[str, Any]:
+        """Return the model's arguments for one chunk, as rows of the buffer."""
+        stream = np.random.SeedSequence(self._seed, spawn_key=(chunk,))
+        rng = np.random.Generator(np.random.SFC64(stream))
+        trials = buffer.shape[1]
+        for group, root in self._groups:
+            if root is None:
+                self._inputs[group[0]]._draw(rng, buffer[group[0]])
+                continue
+            # einsum, unlike a matrix product, does not depend on the threads of a BLAS library.
+            normal = np.einsum("ij,jn->in", root, rng.standard_normal((len(group), trials)))
+            scales: dict[bytes, Array] = {}
+            for i, z in zip(group, normal, strict=True):
+                x = self._inputs[i]
+                if isinstance(x, Observed):  # one sample, one χ²: a multivariate t
+                    if x.sample not in scales:
+                        scales[x.sample] = np.sqrt(x.dof / rng.chisquare(x.dof, trials))
+                    buffer[i] = x.value + x.u * z * scales[x.sample]
+                else:
+                    buffer[i] = x._from_normal(z)
+        rows = iter(buffer)
+        return {name: next(rows) if x.u else x._held(trials) for name, x in self._known.items()}
+
+    def _buffer(self, trials: int = _CHUNK) -> Array:
+        return np.empty((len(self._drawn), min(trials, _CHUNK)))
+
+    def first_chunk(self, trials: int) -> Array:
+        """Return the outputs of the first chunk, having checked the model on it."""
+        arguments = self._draw(0, self._buffer(trials))
+        outputs = np.array(self._model.over(arguments, min(trials, _CHUNK)))
+        self._model.check_elementwise(arguments, outputs)
+        return outputs
+
+    def fill(self, out: Array, first: int, threads: int) -> None:
+        """Fill ``out``, a row for each output, with the trials from chunk number ``first`` on."""
+        starts = range(0, out.shape[1], _CHUNK)
+        pending, stop = iter(starts), Event()
+
+        def work() -> None:
+            buffer = self._buffer()
+            try:
+                for start in pending:
+                    if stop.is_set():
+                        return
+                    part = out[:, start : start + _CHUNK]
+                    trials = part.shape[1]
+                    arguments = self._draw(first + start // _CHUNK, buffer[:, :trials])
+                    for row, y in zip(part, self._model.over(arguments, trials), strict=True):
+                        row[:] = y
+            except BaseException:  # an interrupt too must stop the other threads
+                stop.set()
+                raise
+
+        extra = min(threads, len(starts)) - 1
+        with ThreadPoolExecutor(max(extra, 1)) as pool:
+            others = [pool.submit(work) for _ in range(extra)]
+            work()
+            for other in others:
+                other.result()
+
+    def check_finite(self, samples: Array, first: int = 0) -> None:
+        """Refuse undefined trials. ``samples`` begins with chunk ``first``; those before passed."""
+        for index, y in enumerate(samples):
+            if math.isfinite(y.min()) and math.isfinite(y.max()):
+                continue
+            undefined = ~np.isfinite(y)
+            chunk, trial = divmod(int(undefined.argmax()), _CHUNK)
+            arguments = self._draw(first + chunk, self._buffer(y.size - chunk * _CHUNK))
+            count = int(np.count_nonzero(undefined))
+            self._model.refuse_undefined(index, count, first * _CHUNK + y.size, arguments, trial)
 
 
 @overload
@@ -94,20 +211,20 @@ def monte_carlo(
     function = Model(model, list(known))
     seed, p = seed_of(seed), probability(p)
     digits = None if digits is None else significant(digits)
-    threads = default_threads() if threads is None else whole(threads, "threads", 1)
+    threads = _default_threads() if threads is None else whole(threads, "threads", 1)
     trials = whole((10**7 if digits else 10**6) if trials is None else trials, "trials", 100)
     if trials > _MOST_TRIALS:
         raise InputError(f"{trials:,} trials need {8e-9 * trials:,.0f} GB. Use 10**9 or fewer.")
 
-    simulation = Simulation(function, known, correlation_matrix(known, correlation), seed)
+    simulation = _Simulation(function, known, correlation_matrix(known, correlation), seed)
     start = simulation.first_chunk(trials)
     # Memory that is never written costs nothing, so the adaptive procedure reserves its limit.
     samples = np.empty((len(start), trials))
-    samples[:, :CHUNK] = start
+    samples[:, :_CHUNK] = start
     warnings = _input_warnings(known)
     converged = None
     if digits is None:
-        simulation.fill(samples[:, CHUNK:], 1, threads)
+        simulation.fill(samples[:, _CHUNK:], 1, threads)
         simulation.check_finite(samples)
     else:
         used, converged = _adapt(simulation, samples, digits, p, threads)
@@ -131,19 +248,19 @@ def monte_carlo(
 
 
 def _adapt(
-    simulation: Simulation, samples: Array, digits: int, p: float, threads: int
+    simulation: _Simulation, samples: Array, digits: int, p: float, threads: int
 ) -> tuple[int, bool]:
     """Fill ``samples`` batch by batch; return the trials used and whether they sufficed."""
-    size = CHUNK * math.ceil(100 / min(p, 1 - p) / CHUNK)
-    limit, filled = samples.shape[1], CHUNK
+    size = _CHUNK * math.ceil(100 / min(p, 1 - p) / _CHUNK)  # 100 trials in the tails (7.9.4)
+    limit, filled = samples.shape[1], _CHUNK
     simulation.check_finite(samples[:, :filled])
     figures = []
     for end in range(size, limit + size, size):
         if filled < min(end, limit):
             # Running ahead keeps the threads busy; the decision still goes batch by batch.
             ahead = samples[:, filled : filled + _FEWEST_BATCHES * size]
-            simulation.fill(ahead, filled // CHUNK, threads)
-            simulation.check_finite(ahead, filled // CHUNK)
+            simulation.fill(ahead, filled // _CHUNK, threads)
+            simulation.check_finite(ahead, filled // _CHUNK)
             filled += ahead.shape[1]
         if end > limit:
             break
@@ -163,7 +280,7 @@ def _stable(figures: Array, digits: int) -> bool:
     if not u:
         return True
     errors = np.std((figures - figures[0]) / u, axis=0, ddof=1) * u / math.sqrt(batches)
-    factor = coverage_factor(0.9545, batches - 1)
+    factor = coverage_factor(0.9545, batches - 1)  # the standard's 2, as the batches grow many
     return bool(np.all(factor * errors <= numerical_tolerance(u, digits)))
 
 
@@ -180,7 +297,7 @@ def _input_warnings(inputs: Mapping[str, Distribution]) -> list[str]:
             f"The degrees of freedom of {listed(few)} do not widen the draws. "
             "Use StudentT for an input whose own uncertainty is poorly known."
         )
-    if fine := [name for name, x in uncertain.items() if x.u < 8 * math.ulp(x.value)]:
+    if fine := [name for name, x in uncertain.items() if x.u < _FEWEST_STEPS * math.ulp(x.value)]:
         found.append(
             f"The uncertainty of {listed(fine)} is too small beside its value for floating point "
             "to draw. Make its deviation from a nominal value the input."
@@ -190,7 +307,7 @@ def _input_warnings(inputs: Mapping[str, Distribution]) -> list[str]:
 
 def _output_warnings(y: Array, value: float, u: float, varied: bool) -> list[str]:
     found = []
-    if varied and not u:
+    if varied and not u:  # M trials all miss an outcome of probability 3/M in 5 % of runs
         found.append(
             "Every trial gave the same result, although inputs are uncertain. An outcome with a "
             f"probability below about {3 / y.size:.0e} may have been missed."
@@ -201,7 +318,7 @@ def _output_warnings(y: Array, value: float, u: float, varied: bool) -> list[str
             "decide u, and more trials may not settle it. Report the coverage interval, and look "
             "for a divisor that can come near zero."
         )
-    if 0 < u < 8 * math.ulp(value):
+    if 0 < u < _FEWEST_STEPS * math.ulp(value):
         found.append(
             "The output varies only in its last binary digits, so u is largely rounding. "
             "Have the model return the deviation from a nominal value."

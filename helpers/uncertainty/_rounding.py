@@ -1,10 +1,12 @@
 """Rounding a result for its report (JCGM 100, 7.2.6)."""
 
 import re
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 
+from helpers._display import Table
 from helpers.errors import InputError
-from helpers.uncertainty._checks import not_negative, number, whole
+from helpers.uncertainty._inputs import not_negative, number, whole
 
 _CONTEXT = Context(prec=700)  # enough for any two doubles, whatever the caller's own context
 
@@ -34,6 +36,7 @@ def numerical_tolerance(u: float, digits: int) -> float:
 
 
 def rounded(value: float, u: float, digits: int) -> tuple[Decimal, Decimal]:
+    """Return the value and u as ``round_result`` does, but as decimals that keep their zeros."""
     value, u = number(value, "The value"), not_negative(u, "The uncertainty")
     if u == 0:
         significant(digits)
@@ -106,9 +109,9 @@ def with_minus(text: str) -> str:
     return re.sub(r"(?<!e)-(?=\d)", "−", text)
 
 
-def named_row(name: str, *numbers: str) -> list[str]:
-    """Return a row of a table: a name as it was given, then numbers with true minus signs."""
-    return [name, *map(with_minus, numbers)]
+def number_table(columns: list[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Return a table whose rows hold a name as it was given, then numbers with true minus signs."""
+    return Table(columns, [[name, *map(with_minus, numbers)] for name, *numbers in rows])
 
 
 def interval_scale(interval: tuple[float, float], u: float) -> float:

@@ -9,15 +9,14 @@ import numpy as np
 
 from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.uncertainty._checks import Array, seed_of, whole
 from helpers.uncertainty._correlation import correlation_matrix, related
-from helpers.uncertainty._inputs import Constant, Distribution, read_inputs
+from helpers.uncertainty._inputs import Array, Constant, Distribution, read_inputs, seed_of, whole
+from helpers.uncertainty._intervals import heavy_tailed, mean_and_deviation
 from helpers.uncertainty._model import Model
-from helpers.uncertainty._order import heavy_tailed, mean_and_deviation
-from helpers.uncertainty._rounding import named_row
+from helpers.uncertainty._rounding import number_table
 
-_REPLICATES = 16
-_MOST_TRIALS = 2**24
+_REPLICATES = 16  # our choice: their scatter gives a standard error to about a fifth of itself
+_MOST_TRIALS = 2**24  # our limit, for memory
 
 
 @dataclass(frozen=True)
@@ -49,16 +48,15 @@ class SobolResult(Displayable):
 
     def _blocks(self) -> list[str | Table]:
         parts = (self.first, self.first_error, self.total, self.total_error)
-        rows = [named_row(name, *(f"{part[name]:z.4f}" for part in parts)) for name in self.first]
-        blocks: list[str | Table] = [
-            Table(["Input", "First-order index", "Its error", "Total index", "Its error"], rows)
-        ]
-        if any(row[1].startswith("−") for row in rows):
-            blocks.append(
+        rows = [[name, *(f"{part[name]:z.4f}" for part in parts)] for name in self.first]
+        columns = ["Input", "First-order index", "Its error", "Total index", "Its error"]
+        shown: list[str | Table] = [number_table(columns, rows)]
+        if any(row[1].startswith("-") for row in rows):
+            shown.append(
                 "A true index cannot be negative. An estimate can: within two or three times its "
                 "sampling error, it cannot be told from zero."
             )
-        return blocks
+        return shown
 
 
 def sobol(
@@ -159,10 +157,7 @@ def _evaluate(
 
     points = qmc.Sobol(2 * len(uncertain), bits=30, rng=rng).random(size)
     normal = iter(ndtri(points.T + 2.0**-31))  # the middle of each cell, so never 0
-    fixed = {
-        name: np.float64(x.value) if isinstance(x, Constant) else np.full(size, x.value)
-        for name, x in known.items()
-    }
+    fixed = {name: x._held(size) for name, x in known.items()}
     a, b = (
         fixed | {name: x._from_normal(next(normal)) for name, x in uncertain.items()}
         for _ in range(2)

@@ -1,8 +1,11 @@
-"""Reconciliation by weighted least squares, its χ² test, and the search for a single fault."""
+"""Reconciliation by weighted least squares, its χ² test, and the search for a single fault.
 
-from collections.abc import Iterable, Mapping, Sequence
+The factors 10⁻⁹ and 10⁻¹⁰ below are our allowances for rounding, far under any meter's error.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +13,12 @@ from scipy.special import chdtrc, chdtri
 
 from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.flow.balance._network import MOST_METERS, ROUNDING, Correlation, Meter, Topology
-from helpers.flow.balance._text import amount
-from helpers.flow.balance._zones import K
+from helpers.flow.balance._net_balance import MOST_METERS, Meter, Topology, amount
+from helpers.uncertainty import K95, ROUNDING, Correlation, with_minus
 
-SIGNIFICANCE = 0.05
+SIGNIFICANCE = 0.05  # our choice, to match the 95 % intervals
+
+_Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class Reconciliation(Displayable):
         warnings: What looks like a slip in the network, and a failed test.
     """
 
-    reconciled: Mapping[str, Mapping[str, float | tuple[float, float] | None]]
+    reconciled: Mapping[str, Mapping[str, Any]]
     chi2: float
     dof: int
     p_value: float
@@ -72,19 +76,13 @@ class Reconciliation(Displayable):
     explanations: tuple[Explanation, ...]
     suspects: tuple[str, ...]
     warnings: tuple[str, ...]
-    _rows: Sequence[tuple[str, float, float, float, float | None]]
+    _readings: Mapping[str, float]
 
     def _summary(self) -> list[str | Table]:
-        rows = [
-            [
-                name,
-                amount(reading, u),
-                amount(volume, u),
-                amount(u, u),
-                "—" if z is None else f"{z:z.1f}".replace("-", "−"),
-            ]
-            for name, reading, volume, u, z in self._rows
-        ]
+        rows = []
+        for name, row in self.reconciled.items():
+            sizes = (amount(x, row["u"]) for x in (self._readings[name], row["volume"], row["u"]))
+            rows.append([name, *sizes, "—" if row["z"] is None else with_minus(f"{row['z']:z.1f}")])
         title = "Reconciled volumes" + ("" if self.passed else " (not to be used)")
         volumes = Table(["Meter", "Reading, m³", "Reconciled, m³", "u, m³", "z"], rows, title)
         return [self._verdict(), *self._diagnosis(), volumes]
@@ -124,7 +122,7 @@ class Reconciliation(Displayable):
             text += f" The readings cannot tell apart the {len(rivals) + 1} explanations below."
             if len({fault.kind for fault in self.explanations}) == 2:
                 text += " Unmetered water fits as well as a faulty meter: check both."
-        readings = {("meter", name): abs(reading) for name, reading, *_ in self._rows}
+        readings = {("meter", name): abs(reading) for name, reading in self._readings.items()}
         rows = []
         for fault in self.explanations:
             size, reading = abs(fault.size), readings.get((fault.kind, fault.name))
@@ -136,8 +134,7 @@ class Reconciliation(Displayable):
             Table(["Explanation", "Size, m³", "u, m³", "Of its reading", "χ² left"], rows),
         ]
 
-    def _blocks(self) -> list[str | Table]:
-        return self._summary()
+    _blocks = _summary
 
 
 def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None) -> Reconciliation:
@@ -148,10 +145,13 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
 
         x = y − C Aᵀ S⁺ b,    cov(x) = C − C Aᵀ S⁺ A C,    χ² = bᵀ S⁺ b,
 
-    with as many degrees of freedom as S has rank. The pseudo-inverse S⁺ admits balances that
-    follow from others, exact meters and r = ±1. A single fault moves the nets along a known
-    direction f: a column of A for a meter, a unit vector for a leak. Its estimated size is
-    fᵀ S⁺ b / fᵀ S⁺ f, and allowing for it lowers χ² by the square of its z.
+    with as many degrees of freedom as S has rank. This x minimizes (x − y)ᵀ C⁻¹ (x − y) subject to
+    A x = 0. It assumes tight zones and unbiased meters, and the test assumes normal errors.
+
+    The pseudo-inverse S⁺ admits balances that follow from others, exact meters and r = ±1.
+    A single fault moves the nets along a known direction f: a column of A for a meter, a unit
+    vector for a leak. Its estimated size is fᵀ S⁺ b / fᵀ S⁺ f, and allowing for it lowers χ² by
+    the square of its z.
 
     Args:
         meters: The meters, with volumes in m³ over one and the same period; 3,000 at most.
@@ -167,25 +167,27 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
     101.2, χ² = 1.0 True
     """
     network = Topology(meters, correlation)
-    names, zones = [meter.name for meter in network.meters], list(network.signs)
+    meters, zones = network.meters, list(network.signs)
+    names = [meter.name for meter in meters]
     if len(names) > MOST_METERS:
         raise InputError(
             f"Reconciliation takes up to {MOST_METERS:,} meters, and this network has "
             f"{len(names):,}. Reconcile it in parts, or add up the meters that run in parallel."
         )
-    readings = np.array([meter.volume for meter in network.meters])
-    stated_u = np.array([meter.u for meter in network.meters])
+    readings = np.array([meter.volume for meter in meters])
+    stated_u = np.array([meter.u for meter in meters])
     incidence = np.zeros((len(zones), len(names)))
     for row, signs in zip(incidence, network.signs.values(), strict=True):
         row[list(signs)] = list(signs.values())
-    nets, factor = incidence @ readings, network.error_factor()
+    nets, factor = incidence @ readings, network.error_factor()  # b, and L with L Lᵀ = C
 
+    # S is never inverted: W (whiten) has Wᵀ W = S⁺, and the directions are D = W A L.
     whiten, exact, directions = _decompose(incidence, factor, stated_u)
     _check_exact_balances(exact, nets, np.abs(incidence) @ np.abs(readings), zones)
-    misfit = whiten @ nets
-    response = factor @ directions.T
-    volumes = readings - response @ misfit
-    u = np.linalg.norm(factor - response @ directions, axis=1)
+    misfit = whiten @ nets  # W b, so that χ² = |W b|²
+    response = factor @ directions.T  # L Dᵀ = C Aᵀ Wᵀ
+    volumes = readings - response @ misfit  # x = y − C Aᵀ S⁺ b
+    u = np.linalg.norm(factor - response @ directions, axis=1)  # cov(x) = L (I − Dᵀ D) Lᵀ
     u[u <= ROUNDING * stated_u] = 0.0
     chi2, dof = float(misfit @ misfit), len(misfit)
     p_value = float(chdtrc(dof, chi2)) if dof else 1.0
@@ -209,20 +211,16 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
             f"Reconciliation reverses the flow through {listed([names[i] for i in turned])}. "
             "If water cannot pass that way, the readings or their uncertainties are wrong."
         )
-    rows = [
-        (name, float(reading), float(volume), float(spread), z.get(name))
-        for name, reading, volume, spread in zip(names, readings, volumes, u, strict=True)
-    ]
     return Reconciliation(
         reconciled={
-            name: {
+            meter.name: {
                 "volume": volume,
                 "u": spread,
-                "interval": (volume - K * spread, volume + K * spread),
-                "adjustment": volume - reading,
-                "z": score,
+                "interval": (volume - K95 * spread, volume + K95 * spread),
+                "adjustment": volume - meter.volume,
+                "z": z.get(meter.name),
             }
-            for name, reading, volume, spread, score in rows
+            for meter, volume, spread in zip(meters, volumes.tolist(), u.tolist(), strict=True)
         },
         chi2=chi2,
         dof=dof,
@@ -231,11 +229,8 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
         explanations=explanations,
         suspects=tuple(fault.name for fault in explanations if fault.kind == "meter"),
         warnings=tuple(warnings),
-        _rows=rows,
+        _readings={meter.name: meter.volume for meter in meters},
     )
-
-
-_Array = NDArray[np.float64]
 
 
 def _decompose(incidence: _Array, factor: _Array, u: _Array) -> tuple[_Array, _Array, _Array]:
@@ -280,9 +275,9 @@ def _single_faults(
     breaks = np.abs(exact @ signatures) > 1e-9 * (np.abs(exact) @ np.abs(signatures))
     limit = chdtri(len(misfit) - 1, SIGNIFICANCE) if len(misfit) > 1 else np.inf
     for name, effect, ruled_out in zip(names, (whiten @ signatures).T, breaks.T, strict=True):
-        weight = float(effect @ effect)
+        weight = float(effect @ effect)  # fᵀ S⁺ f
         if weight > 0 and not ruled_out.any():
-            size = float(effect @ misfit) / weight
+            size = float(effect @ misfit) / weight  # fᵀ S⁺ b / fᵀ S⁺ f
             left = float(np.sum((misfit - size * effect) ** 2))
             yield Explanation(kind, name, size, weight**-0.5, left, bool(left <= limit))
 
@@ -290,10 +285,13 @@ def _single_faults(
 def _best(
     faults: list[Explanation], chi2: float, u: Mapping[str, float]
 ) -> tuple[Explanation, ...]:
-    """Return the faults that fit about as well as the best, in order."""
+    """Return the faults that fit about as well as the best, in order.
+
+    The margin of 1.96² = 3.84 in χ² is our choice: the 5 % point for one degree of freedom.
+    """
 
     def rank(fault: Explanation) -> tuple[float, float]:
         return round(fault.chi2 / chi2, 10), -u[fault.name] if fault.kind == "meter" else -np.inf
 
     ranked = sorted(faults, key=rank)
-    return tuple(fault for fault in ranked if fault.chi2 <= ranked[0].chi2 + K**2)
+    return tuple(fault for fault in ranked if fault.chi2 <= ranked[0].chi2 + K95**2)

@@ -1,18 +1,137 @@
-"""Deciding whether a quantity lies within its limits, given an uncertain result."""
+"""Decisions on a result: is the first-order law valid for it, and does it lie within limits?"""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from helpers._display import Displayable, Table
 from helpers.errors import InputError
-from helpers.uncertainty._budget import GumResult
-from helpers.uncertainty._checks import number, probability
-from helpers.uncertainty._inputs import Distribution, Normal, StudentT, normal_cdf, read_input
-from helpers.uncertainty._outputs import Outputs
-from helpers.uncertainty._rounding import format_percent
-from helpers.uncertainty._summary import MonteCarloResult
+from helpers.uncertainty._gum import GumResult
+from helpers.uncertainty._inputs import (
+    Distribution,
+    Normal,
+    StudentT,
+    normal_cdf,
+    number,
+    probability,
+    read_input,
+)
+from helpers.uncertainty._intervals import MonteCarloResult
+from helpers.uncertainty._model import Outputs
+from helpers.uncertainty._rounding import (
+    format_percent,
+    format_value,
+    number_table,
+    numerical_tolerance,
+    significant,
+)
+
+
+@dataclass(frozen=True)
+class Validation(Displayable):
+    """The outcome of ``validate``. It is true if the first-order result is validated.
+
+    Attributes:
+        validated: Whether both differences are within the tolerance.
+        conclusive: Whether that outcome holds if either Monte Carlo end is wrong by twice its
+            numerical error. If not, use more trials.
+        tolerance: δ, in the output's unit.
+        differences: The distances between the lower ends, and between the upper ends.
+        first_order: The interval of the first-order law.
+        monte_carlo: The interval of Monte Carlo.
+        p: The coverage probability of both.
+        digits: The significant digits of u that set the tolerance.
+        warnings: Those of the Monte Carlo result, which the test takes as its standard.
+
+    >>> from helpers.uncertainty import Rectangular, gum, monte_carlo, validate
+    >>> case = (lambda x: x, {"x": Rectangular(-1, 1)})
+    >>> outcome = validate(gum(*case), monte_carlo(*case, seed=1))
+    >>> outcome.validated, outcome.tolerance, round(outcome.differences[0], 2)
+    (False, 0.005, 0.18)
+    """
+
+    validated: bool
+    conclusive: bool
+    tolerance: float
+    differences: tuple[float, float]
+    first_order: tuple[float, float]
+    monte_carlo: tuple[float, float]
+    p: float
+    digits: int
+    warnings: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return self.validated
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in plain words."""
+        largest = format_value(max(self.differences), 2 * self.tolerance)
+        outcome = "validated" if self.validated else "not validated"
+        advice = "Either may be reported." if self.validated else "Report the Monte Carlo result."
+        if self.warnings:
+            advice = "Monte Carlo gave a warning: deal with it before you report either result."
+        elif not self.conclusive:
+            advice = "Another seed could reverse this verdict: repeat it with more trials."
+        return (
+            f"The first-order result is {outcome} to {self.digits} significant "
+            f"digit{'s' * (self.digits > 1)} of u: the ends of its {format_percent(self.p)} "
+            f"interval differ from Monte Carlo's by up to {largest}, and "
+            f"the tolerance is {self.tolerance:g}. {advice}"
+        )
+
+    def _blocks(self) -> list[str | Table]:
+        names = "First-order law", "Monte Carlo", "Difference"
+        pairs = zip(names, (self.first_order, self.monte_carlo, self.differences), strict=True)
+        rows = [[name, *(format_value(x, 2 * self.tolerance) for x in xs)] for name, xs in pairs]
+        columns = [f"{format_percent(self.p)} interval", "Lower end", "Upper end"]
+        return [number_table(columns, rows), self.verdict]
+
+
+def validate(
+    first: GumResult,
+    full: MonteCarloResult,
+    *,
+    digits: int = 2,
+    p: float = 0.95,
+    shortest: bool = False,
+) -> Validation:
+    """Test whether the first-order interval agrees with Monte Carlo's (JCGM 101, clause 8).
+
+    It is validated if ``|y − U − y_low|`` and ``|y + U − y_high|`` are both at most δ, half a unit
+    in the last significant digit of the first-order u (of Monte Carlo's u, if that one is zero).
+
+    Args:
+        first: The result of ``gum``.
+        full: The result of ``monte_carlo`` for the same model and inputs.
+        digits: The significant digits of u that are to be meaningful.
+        p: The coverage probability.
+        shortest: Compare with the shortest interval in place of the symmetric one.
+
+    >>> from helpers.uncertainty import Normal, gum, monte_carlo
+    >>> case = (lambda a, b: a + b, {"a": Normal(1, 3), "b": Normal(2, 4)})
+    >>> validate(gum(*case), monte_carlo(*case, seed=1)).validated
+    True
+    """
+    if not (isinstance(first, GumResult) and isinstance(full, MonteCarloResult)):
+        raise InputError(
+            "validate takes a result of gum and then one of monte_carlo. "
+            "Of several outputs, give one at a time: validate(first['R'], full['R'])."
+        )
+    digits, p = significant(digits), probability(p)
+    tolerance = numerical_tolerance(first.u or full.u, digits)
+    linear, simulated = first.interval(p), full.interval(p, shortest=shortest)
+    differences = abs(linear[0] - simulated[0]), abs(linear[1] - simulated[1])
+    ends = list(zip(differences, full.numerical_error.interval(p, shortest=shortest), strict=True))
+    surely_within = all(d + 2 * error <= tolerance for d, error in ends)
+    conclusive = surely_within or any(d - 2 * error > tolerance for d, error in ends)
+    validated = max(differences) <= tolerance
+    return Validation(
+        validated, conclusive, tolerance, differences, linear, simulated, p, digits, full.warnings
+    )
 
 
 def conformity(result: Any, *, lower: float = -math.inf, upper: float = math.inf) -> float:
@@ -89,7 +208,7 @@ def acceptance_limits(
     def fits(tail: float) -> bool:
         return bool(np.less_equal(*room(np.array([tail])))[0])
 
-    candidates = (1 - p) * np.linspace(0, 1, 2001)[1:-1]
+    candidates = (1 - p) * np.linspace(0, 1, 2001)[1:-1]  # only a start for the bisection
     low, high = room(candidates)
     if not np.any(low <= high):
         raise InputError(
@@ -141,7 +260,7 @@ def _within(x: Distribution, lower: float, upper: float) -> float:
 
 def _boundary(holds: Callable[[float], bool], inside: float, outside: float) -> float:
     """Return, by bisection, how far from ``inside`` towards ``outside`` a condition holds."""
-    for _ in range(60):
+    for _ in range(60):  # more halvings than a double has bits
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if holds(middle) else (inside, middle)
     return inside

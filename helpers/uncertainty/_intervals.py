@@ -1,15 +1,122 @@
-"""The result of a Monte Carlo run, and how far its figures would move with another seed."""
+"""What the trials say: their moments and coverage intervals, and the numerical error of each.
+
+The trials may number 10⁹, so they are read in blocks, and only their tails are sorted.
+"""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from helpers._display import Displayable, Table
-from helpers.uncertainty._checks import Array
-from helpers.uncertainty._order import blocks, coverage_interval, excluded, tails
-from helpers.uncertainty._rounding import format_interval, format_value, interval_scale, named_row
+from helpers.errors import InputError
+from helpers.uncertainty._inputs import Array, probability
+from helpers.uncertainty._rounding import (
+    format_interval,
+    format_value,
+    interval_scale,
+    number_table,
+)
+
+_BLOCK = 2**16  # trials whose temporaries fit in the cache
+
+# The screen for heavy tails is our own, and only ever adds a warning. Distances are in units of u.
+_FAR = 7  # nothing is screened unless a trial lies this far out: 3 normal trials in 10¹² do
+_LONG_TAIL = 6  # a side that ends nearer than this is passed over
+_ONE_TRIAL_SHARE = 0.05  # of the variance: more than one trial should hold
+_ONE_TRIAL_SQUARE = 150  # about 12², so that a short run, where each trial holds much, passes
+
+
+def blocks(y: Array) -> Iterator[Array]:
+    """Yield the trials in pieces whose temporaries fit in the cache."""
+    return (y[start : start + _BLOCK] for start in range(0, y.size, _BLOCK))
+
+
+def mean_and_deviation(y: Array) -> tuple[float, float]:
+    """Return ȳ and u = √(Σ(y − ȳ)²/(M − 1)) (JCGM 101, 7.6), in two passes safe at any scale."""
+    origin = float(y[0])
+    reach = max(float(y.max()) - origin, origin - float(y.min()))
+    if reach == 0:
+        return origin, 0.0
+    if reach > 1e300:
+        raise InputError("The model's results overflow floating point. Use larger units.")
+    mean = origin + math.fsum(np.sum(block - origin) / y.size for block in blocks(y))
+    squares = 0.0
+    for block in blocks(y):
+        scaled = block - mean
+        scaled /= reach
+        squares += float(np.einsum("i,i", scaled, scaled))
+    return mean, reach * math.sqrt(squares / (y.size - 1))
+
+
+def tails(y: Array, count: int) -> tuple[Array, Array]:
+    """Return the ``count`` lowest and the ``count`` highest trials, each in ascending order.
+
+    A pilot sample gives two thresholds that almost surely enclose the tails, and only the trials
+    beyond them are sorted. Should a threshold fall short, everything is sorted.
+    """
+    pilot = np.sort(y[: _BLOCK // 4])
+    expected = pilot.size * count / y.size
+    rank = int(expected + 6 * math.sqrt(expected) + 6)  # six standard deviations to spare
+    if y.size > pilot.size and rank < pilot.size // 3:
+        low, high = pilot[rank], pilot[-1 - rank]
+        below = np.concatenate([np.compress(block < low, block) for block in blocks(y)])
+        above = np.concatenate([np.compress(block > high, block) for block in blocks(y)])
+        if below.size < count <= np.count_nonzero(y <= low):  # ties at the threshold
+            below = np.append(below, np.full(count - below.size, low))
+        if above.size < count <= np.count_nonzero(y >= high):
+            above = np.append(above, np.full(count - above.size, high))
+        if min(below.size, above.size) >= count:
+            below.sort()
+            above.sort()
+            return below[:count], above[-count:]
+    ordered = pilot if y.size == pilot.size else np.sort(y)
+    return ordered[:count], ordered[-count:]
+
+
+def excluded(trials: int, p: float) -> int:
+    """Return M − q, the number of intervals [y(r), y(r + q)] that cover p (JCGM 101, 7.7)."""
+    p = probability(p)
+    count = trials - int(p * trials + 0.5)
+    if not 2 <= count < trials:
+        raise InputError(
+            f"{trials:,} trials are too few for an interval with p = {p:.10g}. "
+            f"Use at least {math.ceil(100 / min(p, 1 - p)):,}."
+        )
+    return count
+
+
+def coverage_interval(y: Array, p: float, shortest: bool = False) -> tuple[float, float]:
+    """Return the probabilistically symmetric or the shortest interval (JCGM 101, 7.7.2)."""
+    count = excluded(y.size, p)
+    low, high = tails(y, count)
+    r = int(np.argmin(high - low)) if shortest else (count + 1) // 2 - 1
+    return float(low[r]), float(high[r])
+
+
+def heavy_tailed(y: Array, mean: float, u: float) -> bool:
+    """Return whether the variance rests on a few extreme trials, and so may not exist.
+
+    Either one trial holds a twentieth of it, or a tail falls off like a power whose exponent, by
+    Hill's estimator, is not clearly above 2. No test on a finite sample finds every such case.
+    """
+    farthest = max(float(y.max()) - mean, mean - float(y.min())) / u if u else 0.0
+    if farthest < _FAR:
+        return False
+    count = math.isqrt(y.size)
+    low, high = tails(y, count + 1)
+    median = np.median(y[:_BLOCK])
+    for tail in (median - low[::-1], high - median):
+        if tail[-1] < _LONG_TAIL * u or tail[-1] == tail[-2]:  # short, or ends at a bound
+            continue
+        if (tail[-1] / u) ** 2 > max(_ONE_TRIAL_SHARE * y.size, _ONE_TRIAL_SQUARE):
+            return True
+        # Hill's mean logarithm estimates 1/exponent, to a relative standard error of 1/√count.
+        if tail[0] > 0 and np.mean(np.log(tail[1:] / tail[0])) > 0.5 * (1 - 2 / math.sqrt(count)):
+            return True
+    return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,4 +266,4 @@ class MonteCarloResult(Displayable):
             rows.append(["Skewness", f"{self.skewness:z.2f}", short(error.skewness)])
             rows.append(["Excess kurtosis", f"{self.kurtosis:z.2f}", short(error.kurtosis)])
         heading = f"{self.trials:,} trials, seed {self.seed}"
-        return [Table([heading, "Result", "Numerical error"], [named_row(*row) for row in rows])]
+        return [number_table([heading, "Result", "Numerical error"], rows)]
