@@ -75,7 +75,8 @@ def test_someones_work_is_never_overwritten(small_book, run_tool):
 
 def test_a_notebook_names_the_helpers_py_that_shadows_ours(handed_out, run_tool, tmp_path):
     (tmp_path / "helpers.py").write_text("mine = 1\n")
-    run = run_tool("papermill", handed_out / "plain" / NAME, "out.ipynb", cwd=tmp_path)
+    notebook, no_path = handed_out / "plain" / NAME, {"PYTHONPATH": ""}
+    run = run_tool("papermill", notebook, "out.ipynb", cwd=tmp_path, env=no_path)
     assert run.returncode != 0
     assert "helpers.py shadows the book's package 'helpers'" in run.stderr
 
