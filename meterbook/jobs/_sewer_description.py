@@ -13,7 +13,7 @@ from meterbook.files import (
     parse_quantity,
     parse_uncertainty,
 )
-from meterbook.jobs._stated import Stated, correlation_times
+from meterbook.jobs._meter import Stated, correlation_times
 from meterbook.series import SHARED, SiteError
 
 _KEYS = {

@@ -1,23 +1,42 @@
 """The water balance of a network, from stated volumes or from the meters' logs."""
 
 import os
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from helpers._display import Table, listed
+from helpers.errors import InputError
 from helpers.flow import balance as flow
-from helpers.flow.balance import amount, span
-from meterbook.files import load_description
-from meterbook.jobs._balance_description import Network
-from meterbook.jobs._balance_volumes import Volumes, naming
+from helpers.flow.balance import Meter, amount, span
+from meterbook.files import (
+    Unit,
+    find_unit,
+    load_description,
+    parse_quantity,
+    parse_time,
+    parse_uncertainty,
+    tidy,
+    without_flags,
+)
+from meterbook.jobs import _meter
+from meterbook.jobs._balance_description import MeterEntry, Network
 from meterbook.jobs._result import JobResult
-from meterbook.jobs._totals import GAPS_SHOWN, time_text
+from meterbook.jobs.totalize import GAPS_SHOWN, local_times, time_text, total_fields
 from meterbook.series import duration_text
 
 __all__ = ["BalanceResult", "balance"]
+
+Time = str | date | None
+
+_NUMBER = re.compile(r"^[-+]?[\d.,'\s]+([eE][-+]?\d+)?\s*")
+_OF_A_LOG = ("budget", "measured_volume", "filled_volume", "missing_time", "readings", "gaps")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,3 +220,241 @@ def _fit_fields(fit: flow.Reconciliation) -> dict[str, Any]:
         "suspects": list(fit.suspects),
         "explanations": [asdict(fault) for fault in fit.explanations],
     }
+
+
+@dataclass
+class Remarks:
+    """Notes or warnings. One that holds for several meters is given once, with their names."""
+
+    groups: dict[str, list[str]]
+    _names: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, *texts: str, meter: str | None = None) -> None:
+        for text in texts:
+            self._names.setdefault(without_flags(text), []).extend([meter] if meter else [])
+
+    def __iter__(self) -> Iterator[str]:
+        for text, names in self._names.items():
+            whole = [label for label, group in self.groups.items() if group == names]
+            if len(names) > 2 and whole:
+                yield f"{whole[0]}: {text}"
+            else:
+                yield f"Meter{'s' * (len(names) > 1)} {listed(names)}: {text}" if names else text
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Put the place before the message of any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {without_flags(str(error))}") from None
+
+
+def _unit(entry: MeterEntry) -> Unit | None:
+    """Return the unit of a stated volume that has been read without fault."""
+    return find_unit(_NUMBER.sub("", tidy(str(entry.volume)))) if entry.volume else None
+
+
+class Volumes:
+    """The meters of a description, as volumes in m³, with an account of how they were found."""
+
+    def __init__(
+        self, network: Network, path: Path, start: Time, end: Time, progress: Callable[[str], None]
+    ) -> None:
+        self._network, self._source = network, path.name
+        groups = {
+            "Every meter": [entry.name for entry in network.meter],
+            "Every log": [entry.name for entry in network.meter if entry.file],
+        }
+        self.notes, self.warnings = Remarks(groups), Remarks(groups)
+        self.inputs: dict[str, str] = {}
+        self.details: dict[str, dict[str, Any]] = {}
+        self.start: datetime | None = None
+        self.end: datetime | None = None
+
+        entries = network.meter
+        found = {i: self._stated(entry) for i, entry in enumerate(entries) if entry.file is None}
+        logs = {}
+        for i, entry in enumerate(entries):
+            if entry.file is not None:
+                progress(f"Reading the log of {entry.name}")
+                logs[i] = self._read(entry, path.parent)
+        with naming(self._source):
+            self._zone = self._timezone(logs, start, end)
+            period = self._period(logs, start, end)
+        for i, log in logs.items():
+            progress(f"Totalling {entries[i].name}")
+            found[i] = self._totalled(entries[i], log, *period)
+        self.meters = [found[i] for i in range(len(entries))]
+        self._check_logs(logs)
+
+    def unit(self) -> tuple[str, float] | None:
+        """Return the unit in which all volumes were stated and its size in m³, unless it is m³."""
+        unit, *others = {_unit(entry) for entry in self._network.meter}
+        return None if others or unit is None or unit.factor == 1 else (str(unit), unit.factor)
+
+    def _naming(self, entry: MeterEntry) -> Any:
+        return naming(f"{self._source}, meter {entry.name!r}")
+
+    def _stated(self, entry: MeterEntry) -> Meter:
+        assert entry.volume is not None
+        assert entry.u is not None
+        with self._naming(entry):
+            volume = parse_quantity(entry.volume, "m3", where="volume")
+            stated = parse_uncertainty(entry.u, "m3", where="u")
+        unit = _unit(entry)
+        if unit and unit.factor != 1:
+            self.notes.add(f"1 {unit} is taken as {unit.factor:,.10g} m³.", meter=entry.name)
+        self.notes.add(f"u is {stated.reading}.", meter=entry.name)
+        u = stated.relative * abs(volume) + stated.absolute
+        self.details[entry.name] = {"budget": {"stated": u}}
+        with naming(self._source):
+            return Meter(entry.name, entry.source, entry.target, volume, u)
+
+    def _read(self, entry: MeterEntry, folder: Path) -> _meter.Meter:
+        file = str(entry.file).replace("\\", "/")
+        with self._naming(entry):
+            logged = _meter.read_meter(folder / file, self._network.log_options(entry))
+        self.inputs[file] = str(logged.log.sha256)
+        return logged
+
+    def _timezone(self, logs: dict[int, _meter.Meter], start: Time, end: Time) -> str | None:
+        """Return the zone of the period. Clocks of unknown zone are comparable only together."""
+        if self._network.timezone or not logs:
+            return self._network.timezone
+        zones = {x.log.timezone: self._network.meter[i].name for i, x in logs.items()}
+        given = any(time is not None for time in (start, end))
+        given |= bool({"start", "end"} & self._network.model_fields_set)
+        if len(zones) > 1 and (None in zones or given):
+            clocks = ", ".join(f"{name!r}: {zone or 'not known'}" for zone, name in zones.items())
+            raise InputError(
+                f"the time zones of the logs differ ({clocks}), so their common period is in "
+                'doubt. Give the local zone above the first table, as in timezone = "Europe/Rome".'
+            )
+        return next(iter(zones))
+
+    def _show(self, time: np.datetime64) -> str:
+        return time_text(local_times([time], self._zone)[0])
+
+    def _period(self, logs: dict[int, _meter.Meter], start: Time, end: Time) -> list[Any]:
+        network = self._network
+        if not logs and (start is not None or end is not None):
+            raise InputError(
+                "every volume is stated, so the options start and end cannot change the period. "
+                "Leave them out."
+            )
+        described, asked = (
+            [None if t is None else parse_time(t, self._zone, where=key) for key, t in ends.items()]
+            for ends in ({"start": network.start, "end": network.end}, {"start": start, "end": end})
+        )
+        period = [old if new is None else new for old, new in zip(described, asked, strict=True)]
+        if logs and None in period:
+            period = self._overlap(logs, *period)
+        first, last = period
+        if first is not None and last is not None and first >= last:
+            raise InputError(
+                f"the period would run from {self._show(first)} to {self._show(last)}. Give an "
+                "end that is later than the start, within the time that the logs cover."
+            )
+        self.start, self.end = (
+            None if time is None else local_times([time], self._zone)[0] for time in period
+        )
+        stated = [entry.name for entry in network.meter if entry.file is None]
+        if logs and stated and period != described:
+            self._check_stated(stated, described, period)
+        return period
+
+    def _overlap(self, logs: dict[int, _meter.Meter], first: Any, last: Any) -> list[Any]:
+        """Complete a period from the time that all the logs cover."""
+        spans = {self._network.meter[i].name: log.span() for i, log in logs.items()}
+        late, early = max(spans, key=lambda n: spans[n][0]), min(spans, key=lambda n: spans[n][1])
+        if spans[late][0] >= spans[early][1]:
+            raise InputError(
+                f"the logs have no time in common: that of {early!r} ends at "
+                f"{self._show(spans[early][1])}, and that of {late!r} begins at "
+                f"{self._show(spans[late][0])}. Give logs of the same period."
+            )
+        for name, (low, high) in spans.items():
+            beyond = [spans[late][0] - low] * (first is None)
+            beyond += [high - spans[early][1]] * (last is None)
+            if seconds := sum(time / np.timedelta64(1, "s") for time in beyond):
+                self.warnings.add(
+                    f"{duration_text(seconds)} of the log is left out, since not all the other "
+                    "logs cover it. Give start and end to choose the period.",
+                    meter=name,
+                )
+        return [
+            spans[late][0] if first is None else first,
+            spans[early][1] if last is None else last,
+        ]
+
+    def _check_stated(self, names: list[str], described: list[Any], period: list[Any]) -> None:
+        shown = " to ".join(map(self._show, period))
+        if any(old is not None and old != new for old, new in zip(described, period, strict=True)):
+            raise InputError(
+                f"the stated volume of {listed(names)} is for the description's own period, and "
+                f"cannot be balanced against logs from {shown}. Leave out the options start and "
+                "end, or change the period and the volumes in the description."
+            )
+        self.warnings.add(
+            f"The stated volume of {listed(names)} is taken to cover the period of the logs, "
+            f"{shown}. If it does not, the balance is wrong. Give start and end in the description."
+        )
+
+    def _totalled(self, entry: MeterEntry, logged: _meter.Meter, start: Any, end: Any) -> Meter:
+        with self._naming(entry):
+            total = logged.total(start=start, end=end)
+            if entry.gaps == "skip" and total.missing_time:
+                raise InputError(
+                    f'gaps = "skip" would leave out {duration_text(total.missing_time)} that the '
+                    "other meters count, and that water would pass for a loss or a gain. Fill the "
+                    "gaps, or choose a period without any."
+                )
+            shared = total.budget.get("systematic", 0.0)
+            meter = Meter(
+                entry.name, entry.source, entry.target, total.volume, total.u, shared=shared
+            )
+        # What one meter leaves unread in a file is usually another meter's column.
+        others = any(x.file == entry.file and x is not entry for x in self._network.meter)
+        notes = [note for note in total.notes if not (others and note.endswith("are not read."))]
+        self.notes.add(*notes, meter=entry.name)
+        self.warnings.add(*total.warnings, meter=entry.name)
+        fields = total_fields(total, self._zone, None)
+        self.details[entry.name] = {key: fields[key] for key in _OF_A_LOG}
+        return meter
+
+    def _check_logs(self, logs: dict[int, _meter.Meter]) -> None:
+        """Warn of what breaks the independence of the totals."""
+        columns: dict[tuple[Any, ...], list[str]] = {}
+        for i, logged in logs.items():
+            entry = self._network.meter[i]
+            key = logged.log.sha256, entry.sheet, logged.log.names["flow"]
+            columns.setdefault(key, []).append(entry.name)
+        for names in columns.values():
+            if len(names) > 1:
+                self.warnings.add(
+                    f"Meters {listed(names)} read the same column of the same file, yet count as "
+                    "separate meters. List a meter between two zones once: it counts in both."
+                )
+        filled = sorted(
+            (gap["start"], gap["end"], meter.name)
+            for meter in self.meters
+            if (row := self.details[meter.name])["budget"].get("gaps", 0) > 0.3 * meter.u
+            for gap in row["gaps"]
+            if gap["treatment"] != "known"
+        )
+        together: set[str] = set()
+        latest = filled[0] if filled else None
+        for gap in filled[1:]:
+            assert latest is not None
+            if gap[0] < latest[1]:
+                together |= {gap[2], latest[2]}
+            latest = max(latest, gap, key=lambda found: found[1])
+        if together:
+            self.warnings.add(
+                f"The logs of {listed(sorted(together))} have gaps at the same time. Their fills "
+                "count as independent, though an unusual demand would mislead them alike: that "
+                "understates u for meters on one side of a zone, and overstates it for meters on "
+                "opposite sides. Prefer a period without these gaps."
+            )

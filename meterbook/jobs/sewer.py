@@ -1,7 +1,7 @@
 """The flow and the billed volume of a sewer, from a log of depth and velocity."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from helpers._display import Table
+from helpers._display import Table, count_text
 from helpers.errors import InputError
 from helpers.flow.sections import Section
 from meterbook.files import (
@@ -22,12 +22,11 @@ from meterbook.files import (
     parse_duration,
     parse_time,
     read_log,
+    without_flags,
 )
-from meterbook.jobs import _sewer_advice as advice
-from meterbook.jobs._sewer_band import band_table, check_csv, write_csv
 from meterbook.jobs._sewer_description import Site, Survey
-from meterbook.jobs._totals import TotalResult, total_fields
-from meterbook.series import Flags, SewerFlow, Total, sewer_flow
+from meterbook.jobs.totalize import TotalResult, local_index, total_fields
+from meterbook.series import Flags, SewerFlow, Total, duration_text, sewer_flow, stretches
 
 __all__ = ["SewerResult", "sewer"]
 
@@ -41,6 +40,22 @@ _TREATMENTS = {
     "standing": ("Standing water", "no flow"),
     "surcharged": ("Surcharged", "a full pipe"),
 }
+
+_UNITS = {
+    "flow": "m3/s",
+    "u": "m3/s",
+    "low": "m3/s",
+    "high": "m3/s",
+    "depth": "m",
+    "velocity": "m/s",
+}
+
+_FASTEST = 10.0  # m/s; no gravity sewer runs faster
+_DEEPEST = 10.0  # times the height of the section
+_SHALLOW = 0.01  # of the height; a log that never exceeds it is probably in another unit
+_DRAINING = 0.05  # of the height; a pipe that really runs dry is seen shallower than this
+_FROZEN_TIME = np.timedelta64(6, "h")
+_FROZEN_STEPS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,13 +185,13 @@ def sewer(
         dropout_volume=estimated,
         reverse_volume=abs(float(volumes[flows.flags["reverse_flow"][rows]].sum())),
         counts=counts,
-        notes=(*map(advice.as_keys, log.notes), *total.notes, *survey.notes),
+        notes=(*map(as_keys, log.notes), *total.notes, *survey.notes),
         warnings=(
-            *map(advice.as_keys, log.warnings),
-            *advice.site_warnings(survey),
-            *advice.reading_warnings(survey, log, flows, inside),
-            *advice.frozen_warnings(log, flows, inside),
-            *advice.dropout_warnings(site, counts, total, estimated if flows._estimate else None),
+            *map(as_keys, log.warnings),
+            *site_warnings(survey),
+            *reading_warnings(survey, log, flows, inside),
+            *frozen_warnings(log, flows, inside),
+            *dropout_warnings(site, counts, total, estimated if flows._estimate else None),
             *total.warnings,
         ),
         inputs={path.name: digest, log.source: str(log.sha256)},
@@ -213,7 +228,7 @@ def _read_log(site: Site, where: str, path: Path) -> Log:
     try:
         return read_log(path, columns, site)
     except InputError as error:
-        raise InputError(advice.as_keys(str(error))) from None
+        raise InputError(as_keys(str(error))) from None
 
 
 def _flows(survey: Survey, log: Log) -> SewerFlow:
@@ -264,3 +279,205 @@ def _inside(times: np.ndarray, first: Any, last: Any, stamp: str) -> Flags:
     inside = np.zeros(times.size, bool)
     inside[low:high] = True
     return inside
+
+
+def band_table(log: Log, flows: SewerFlow, inside: Flags) -> pd.DataFrame:
+    """Return one row for each reading of the period, by local time."""
+    numbers = (flows.flow, flows.u, *flows.interval, log.values["depth"], flows.velocity)
+    states = np.array([*flows.flags, "ok"], dtype=object)
+    first = np.argmax([*flows.flags.values(), np.ones(inside.size, bool)], axis=0)
+    columns = dict(zip(_UNITS, numbers, strict=True)) | {"state": states[first]}
+    index = local_index(log.times[inside], log.timezone).rename("time")
+    return pd.DataFrame({name: values[inside] for name, values in columns.items()}, index)
+
+
+def check_csv(target: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a place where the CSV file cannot or must not go, before any work is done."""
+    if target.suffix.lower() != ".csv" or target.is_dir():
+        raise InputError(f"csv: {target} is not the name of a CSV file. Give one ending in .csv.")
+    if not target.parent.is_dir():
+        raise InputError(f"csv: the folder {target.parent} does not exist. Create it.")
+    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
+        raise InputError(f"csv: {target} is an input, and would be overwritten. Give another name.")
+
+
+def write_csv(band: pd.DataFrame, target: Path) -> None:
+    """Put the band in place whole, or leave what was there. No text of the user's goes into it."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    columns = [
+        pa.array(_stamps(pd.DatetimeIndex(band.index))),
+        *(pa.array(band[name].to_numpy().round(9) + 0.0, from_pandas=True) for name in _UNITS),
+        pa.array(band["state"], pa.string()),
+    ]
+    header = ["time", *(f"{name} [{unit}]" for name, unit in _UNITS.items()), "state"]
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as stream:
+            stream.write(f"{','.join(header)}\n".encode())
+            plain = csv.WriteOptions(include_header=False, quoting_style="none")
+            csv.write_csv(pa.table(columns, names=header), stream, plain)
+        partial.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"csv: {target} cannot be written ({error.strerror or error}). Close it in any other "
+            "program, and check the folder's rights and the disk."
+        ) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _stamps(index: pd.DatetimeIndex) -> list[str]:
+    """Return ISO 8601 times. pandas would take seconds to format a year with offsets."""
+    clock = index.tz_localize(None).to_numpy()
+    texts = np.datetime_as_string(clock, "us" if index.microsecond.to_numpy().any() else "s")
+    if index.tz is None:
+        return texts.tolist()
+    east = ((clock - index.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")).tolist()
+    offsets = {m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(east)}
+    return [text + offsets[m] for text, m in zip(texts.tolist(), east, strict=True)]
+
+
+def as_keys(message: str) -> str:
+    """Take out of the reader's message the flags that here are only keys of the description."""
+    return without_flags(message, keep="--timezone")
+
+
+def site_warnings(survey: Survey) -> Iterator[str]:
+    """Yield a warning if a shared error is left unstated."""
+    site = survey.site
+    unstated = [key for key in site.given() if getattr(site, key).systematic is None]
+    if site.sediment and survey.sediment and site.sediment.systematic is None:
+        unstated.append("sediment")
+    if site.depth.systematic is None and site.depth.offset is None:
+        unstated.append("depth")
+    if site.velocity.systematic is None:
+        unstated.append("velocity")
+    if unstated:
+        yield (
+            f"No systematic error was stated for: {', '.join(unstated)}. The result is optimistic, "
+            "since an error that all readings share does not average out. Add the key systematic."
+        )
+
+
+def dropout_warnings(
+    site: Site, counts: Mapping[str, int], total: Total, estimated: float | None
+) -> Iterator[str]:
+    """Yield what was done about missing and zero velocities, and how to have it otherwise."""
+    if lost := counts["velocity_dropout"]:
+        seen = f"The velocity dropped out in {count_text(lost, 'reading')} while the depth went on"
+        if estimated is not None:
+            percent = float(f"{100 * estimated / total.volume:.2g}") if total.volume else 0
+            share = f" ({percent:g} % of the volume)" if percent else ""
+            yield (
+                f"{seen}. It was estimated from the depth{share}, which assumes that the sewer "
+                "behaved then as it did while the sensor worked."
+            )
+        elif site.dropouts == "estimate" and site.gaps == "fill":
+            yield f"{seen}. Too few velocities are left to estimate it from, so these are gaps."
+        else:
+            yield f"{seen}. These were treated as gaps."
+    if counts["stuck_at_zero"] and site.zero_velocity == "auto":
+        yield (
+            f"Of the drop-outs, {counts['stuck_at_zero']:,} read exactly 0 at a depth at which "
+            "water otherwise moves. If the water did stand still, as behind a pump or a tide, set "
+            'zero_velocity = "real".'
+        )
+    if counts["standing"] and site.zero_velocity == "auto":
+        yield (
+            f"A velocity of exactly 0 was taken as standing water in "
+            f"{count_text(counts['standing'], 'reading')}. If the sensor is blind in shallow water "
+            'the volume is too small: set zero_velocity = "dropout".'
+        )
+
+
+def reading_warnings(survey: Survey, log: Log, flows: SewerFlow, inside: Flags) -> Iterator[str]:
+    """Yield a warning for readings that suggest a fault, an error code or a wrong unit."""
+    depth, velocity = log.values["depth"][inside], log.values["velocity"][inside]
+    flags = {name: flag[inside] for name, flag in flows.flags.items()}
+    height, read = survey.section.height, np.count_nonzero(~flags["no_depth"])
+    code = "If such a value means 'no reading', name it with the key missing."
+    units = "Check the units of the depth and of the section."
+
+    def some(flag: Flags) -> str:
+        return count_text(int(flag.sum()), "reading")
+
+    def written(role: str, value: float) -> str:
+        return f"{value / log.scales[role]:g} {log.units[role]}"
+
+    if flags["impossible_depth"].any():
+        yield (
+            f"The depth is too far below the invert to be a dry pipe in "
+            f"{some(flags['impossible_depth'])} (down to {written('depth', np.nanmin(depth))}), "
+            "treated as missing. Check the sensor and its zero."
+        )
+    if (negative := flags["negative_depth"]).any():
+        yield (
+            f"The depth is negative in {some(negative)} (down to "
+            f"{written('depth', depth[negative].min())}), taken as a dry pipe. Check the sensor's "
+            f"zero. {code}"
+        )
+    if (reverse := flags["reverse_flow"]).any():
+        yield (
+            f"The velocity is negative in {some(reverse)} (down to "
+            f"{written('velocity', velocity[reverse].min())}), counted as reverse flow and "
+            f"subtracted. {code}"
+        )
+    if (fast := np.abs(velocity) > _FASTEST).any():
+        yield (
+            f"The velocity exceeds {_FASTEST:g} m/s in {some(fast)} (up to "
+            f"{written('velocity', np.abs(velocity[fast]).max())}). Check its unit. {code}"
+        )
+    if flags["surcharged"].sum() > read / 2:
+        yield f"The pipe is full in {some(flags['surcharged'])} of {read:,}. {units}"
+    elif (deep := depth > _DEEPEST * height).any():
+        yield (
+            f"The depth is over {_DEEPEST:g} times the section's height in {some(deep)} (up to "
+            f"{written('depth', depth[deep].max())}), taken as a full pipe. {code}"
+        )
+    elif read and np.nanmax(depth) < _SHALLOW * height:
+        yield f"The depth never reaches {100 * _SHALLOW:g} % of the section's height. {units}"
+    buried = flags["dry"] & (np.abs(velocity) > 0)
+    if survey.sediment and buried.sum() > read / 10:
+        yield (
+            f"The velocity shows moving water in {some(buried)} whose depth is at or below the "
+            "sediment, taken as no flow. Check the sediment, and that depths count from the invert."
+        )
+    nought, wet = depth == 0, depth > survey.sediment
+    if (moving := nought & (np.abs(velocity) > 0)).any():
+        yield (
+            f"The depth is exactly 0 in {some(moving)} whose velocity shows moving water, taken as "
+            "a dry pipe. If the logger writes 0 when it has no reading, set missing = 0."
+        )
+    elif nought.any() and wet.any() and depth[wet].min() > _DRAINING * height:
+        yield (
+            f"The depth is exactly 0 in {some(nought)}, taken as a dry pipe, though it is "
+            f"otherwise at least {written('depth', depth[wet].min())}. If the logger writes 0 when "
+            "it has no reading, set missing = 0."
+        )
+
+
+def frozen_warnings(log: Log, flows: SewerFlow, inside: Flags) -> Iterator[str]:
+    """Yield a warning where a sensor that usually varies holds one value for hours on end."""
+    flowing = np.abs(flows.flow) > 0
+    # An echo sensor reads the same for as long as the pipe is full.
+    for role, counts in (("depth", flowing & ~flows.flags["surcharged"]), ("velocity", flowing)):
+        values = np.where(counts & (log.values[role] != 0), log.values[role], np.nan)
+        steps = np.diff(values)
+        first, last = stretches(steps == 0)
+        lasted, repeats = log.times[last] - log.times[first], last - first
+        long = (lasted >= _FROZEN_TIME) & (repeats >= _FROZEN_STEPS)
+        varies = np.count_nonzero(np.abs(steps) > 0) > repeats[~long].sum() + _FROZEN_STEPS
+        before = np.append(0, np.cumsum(inside))
+        found = np.flatnonzero(long & (before[last + 1] > before[first]))
+        if varies and found.size:
+            worst = found[lasted[found].argmax()]
+            start = local_index(log.times[first[[worst]]], log.timezone)[0]
+            more = f", the longest of {found.size:,} such spells" if found.size > 1 else ""
+            yield (
+                f"The {role} stays at exactly {values[first[worst]] / log.scales[role]:g} "
+                f"{log.units[role]} for {duration_text(lasted[worst] / np.timedelta64(1, 's'))} "
+                f"from {start:%Y-%m-%d %H:%M}{more}. It is counted as read. If the logger was "
+                "repeating its last reading, blank those cells so that they are estimated."
+            )

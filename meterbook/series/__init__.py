@@ -3,11 +3,9 @@
 from meterbook.series._clock import Flags as Flags
 from meterbook.series._clock import duration_text as duration_text
 from meterbook.series._dropouts import stretches as stretches
-from meterbook.series._results import Gaps, Period, Total
-from meterbook.series._sewer import SewerFlow, sewer_flow
-from meterbook.series._site import SiteError
+from meterbook.series._sewer import SewerFlow, SiteError, sewer_flow
 from meterbook.series._terms import SHARED, ErrorTerm
-from meterbook.series._total import total_flow
+from meterbook.series._total import Gaps, Period, Total, total_flow
 
 __all__ = [
     "SHARED",

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers.errors import InputError
-from meterbook.series._chain import chain_variance
-from meterbook.series._clock import Floats, blocks, shifted
+from meterbook.series._clock import DAY, HOUR, Clock, Flags, Floats, blocks, shifted
 from meterbook.series._record import Record
 
 SHARED = math.inf
+
+# The harmonics of a daily pattern fall as 1/f if it has jumps and as 1/f² if it has only corners.
+DECAY = 1.5
 
 
 @dataclass(frozen=True)
@@ -132,3 +134,156 @@ class BoundTerm:
         share = seconds / self.record.length[part]
         cancelled = (share[:-1] * share[1:]) @ self.record.joined[part][:-1]
         return max(2 * self.read_off**2 * float(share @ share - cancelled), 0.0)
+
+
+def chain_variance(u: Floats, link: Floats) -> float:
+    """Return Σᵢ Σⱼ uᵢ uⱼ rᵢⱼ, where rᵢⱼ is the product of the links between i and j.
+
+    Exponential correlation on any time steps has this form. Neighbouring blocks are merged in
+    pairs, each keeping its sum as seen from either side, so the work is linear in ``len(u)``.
+
+    >>> chain_variance(np.ones(3), np.array([0.5, 0.5]))
+    5.5
+    """
+    variance = float(u @ u)
+    from_left, from_right, across = u, u, np.ones(len(u))
+    while len(across) > 1:
+        if len(across) % 2:
+            from_left, from_right, across, link = (
+                np.append(x, 0.0) for x in (from_left, from_right, across, link)
+            )
+        join = link[::2]
+        variance += 2 * float((from_right[::2] * join) @ from_left[1::2])
+        from_left = from_left[::2] + across[::2] * join * from_left[1::2]
+        from_right = from_right[1::2] + across[1::2] * join * from_right[::2]
+        across, link = across[::2] * join * across[1::2], link[1::2]
+    return max(variance, 0.0)
+
+
+@dataclass(frozen=True)
+class SpotSampling:
+    """The sampling error of spot readings, in three parts: scatter, daily bias and lag.
+
+    Attributes:
+        flow: The readings, in m³/s.
+        off: For each reading, how far it lies off its neighbours' line, in m³/s.
+        share: The variance of a step's mean flow about its reading, as a multiple of off².
+        daily: The standard uncertainty, in m³/s, of a bias that comes from reading a daily
+            pattern at the same times every day. It does not average out.
+        runs_on: Whether the flow runs on from each reading to the next. Holding a reading then
+            misses half the change. None for the trapezoid rule, which does not.
+        at_end: Whether a reading is held backwards.
+    """
+
+    flow: Floats
+    off: Floats
+    share: float
+    daily: float
+    runs_on: Flags | None
+    at_end: bool
+
+    def variance(self, part: slice, seconds: Floats) -> float:
+        """Return the variance of the volume, in m⁶, for readings that count for these seconds."""
+        pieces = (seconds[x] * self.off[part][x] for x in blocks(len(seconds)))
+        scatter, lag = self.share * sum(piece @ piece for piece in pieces), 0.0
+        if self.runs_on is not None:
+            first, stop = part.start - self.at_end, part.stop - self.at_end
+            for x in blocks(min(stop, len(self.flow) - 1), max(first, 0)):
+                change = (self.flow[shifted(x, 1)] - self.flow[x]) * self.runs_on[x]
+                lag += float(seconds[shifted(x, -first)] @ change) / 2
+        return float(scatter + (self.daily * seconds.sum()) ** 2 + lag**2)
+
+
+def spot_sampling(
+    record: Record, clock: Clock, stated: float, *, filled: bool, at_end: bool
+) -> SpotSampling:
+    """Estimate the sampling error from how far each reading lies off its neighbours' line.
+
+    The flow is taken as noise of variance σ² plus a random walk of variance s² a step. The mean
+    square of those departures is then 3σ²/2 + s²/2, and 3σ²/2 + s² once the series is thinned to
+    every second reading, while a step's mean flow has the variance σ² + s²/12. ``stated`` is the
+    variance of the meter's own random error, which is in the budget already and is taken out.
+    """
+    q, joined = record.value, record.joined
+    runs_on = None if record.sloped else joined | filled
+    inner = joined[:-2] & joined[1:-1]
+    if not inner.any():
+        return SpotSampling(q, np.ones(len(q)), max(q.var() - stated, 0.0), 0.0, runs_on, at_end)
+    off = np.zeros(len(q))
+    for part in blocks(len(inner)):
+        np.multiply(_off_line(record, part, 1), inner[part], out=off[shifted(part, 1)])
+    near = far = float(off @ off / np.count_nonzero(inner))
+    off[np.concatenate([[True], ~inner, [True]])] = np.sqrt(near)
+    wide = inner[:-2] & inner[2:]
+    if (count := np.count_nonzero(wide)) >= 10:
+        thinned = (_off_line(record, part, 2) * wide[part] for part in blocks(len(wide)))
+        far = float(sum(piece @ piece for piece in thinned) / count)
+    rough = max(near - 1.5 * stated, 0.0)
+    walk = min(max(2 * (far - near), 0.0), 2 * rough)
+    noise = (rough - walk / 2) / 1.5
+    share = (noise + walk / 12) / near if near > 0 else 0.0
+    daily = _daily_bias(record, clock, off[1:-1], inner)
+    return SpotSampling(q, off, share, daily, runs_on, at_end)
+
+
+def _off_line(record: Record, left: slice, k: int) -> Floats:
+    """Return the readings k rows on, less the straight line from these to those 2k rows on."""
+    t, q, middle, right = record.start, record.value, shifted(left, k), shifted(left, 2 * k)
+    along = (t[middle] - t[left]) / (t[right] - t[left])
+    return q[middle] - q[left] - along * (q[right] - q[left])
+
+
+def _daily_bias(record: Record, clock: Clock, off: Floats, inner: Flags) -> float:
+    """Return the likely size, in m³/s, of the daily harmonic that the readings mistake for a mean.
+
+    With N readings a day that is harmonic N, which cannot be seen. It is extrapolated from the
+    highest octave that can, harmonics N/4 to N/2, after taking out their sampling noise.
+    """
+    step = record.steps.usual
+    count = round(DAY / step)
+    if not record.steps.regular or not 2 <= count <= 288 or abs(count * step / DAY - 1) > 0.01:
+        return 0.0
+    use = inner & (np.abs(record.length[1:-1] - step) < 0.2 * step)
+    if use.sum() < 3 * count:
+        return 0.0
+    t, off = record.start[1:-1][use], off[use]
+    t = clock.wall(t) if step <= HOUR else t
+    slot = np.rint((t - t[0]) * count / DAY).astype(np.intp) % count
+    profile = np.bincount(slot, off, count) / np.maximum(np.bincount(slot, minlength=count), 1)
+    harmonic = np.arange(count // 4 + 1, count // 2 + 1)
+    gain = 1 - np.cos(2 * np.pi * harmonic / count)
+    power = np.abs(np.fft.rfft(profile)[harmonic] / count / gain) ** 2
+    power -= np.var(off - profile[slot]) / 1.5 / len(off)
+    return float(np.sqrt(max(2 * np.mean(power * (harmonic / count) ** (2 * DECAY)), 0.0)))
+
+
+@dataclass(frozen=True)
+class EdgeSampling:
+    """The sampling error of interval means, which arises only where a period cuts an interval.
+
+    The interval's volume is shared out by time. If the mean flows of the two parts differ by δ,
+    the error is f (1 − f) δ Δt. For δ we take the root mean square change between neighbouring
+    intervals, and across a register's missing readings that between any two.
+    """
+
+    record: Record
+    neighbours: float
+    any_two: float
+
+    def variance(self, part: slice, seconds: Floats) -> float:
+        """Return the variance of the volume, in m⁶, for readings that count for these seconds."""
+        variance = 0.0
+        for i in {0, len(seconds) - 1} if len(seconds) else ():
+            length = self.record.length[part][i]
+            long = length > 1.5 * self.record.steps.usual
+            change = max(self.any_two, self.neighbours) if long else self.neighbours
+            variance += float(seconds[i] * (1 - seconds[i] / length)) ** 2 * change
+        return variance
+
+
+def edge_sampling(record: Record) -> EdgeSampling:
+    """Estimate how much the flow may differ between two parts of one interval."""
+    q = record.value
+    if len(q) < 3:
+        return EdgeSampling(record, float(np.mean(q**2)), 0.0)
+    return EdgeSampling(record, float(np.mean(np.diff(q) ** 2)), 2 * float(q.var()))

@@ -1,9 +1,9 @@
 """The total of a series of readings, with its budget."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from itertools import pairwise
 from typing import Any
@@ -12,17 +12,102 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers._display import count_text
-from helpers.errors import InputError
-from helpers.flow.volumes import combine
-from meterbook.series import _checks as checks
-from meterbook.series._clock import Clock, Floats, duration_text
-from meterbook.series._fill import Fill, fill_gaps
+from helpers.errors import InputError, suggest
+from helpers.flow.volumes import LARGEST, Volume, combine
+from meterbook.series._clock import DAY, HOUR, Clock, Floats, Indices, Times, duration_text
+from meterbook.series._gaps import FEW, Fill, fill_gaps
 from meterbook.series._record import Record, from_readings, from_register
-from meterbook.series._results import Gaps, Period, Total
-from meterbook.series._sampling import EdgeSampling, SpotSampling, edge_sampling, spot_sampling
-from meterbook.series._terms import SHARED, BoundTerm, ErrorTerm, Filled
+from meterbook.series._terms import (
+    SHARED,
+    BoundTerm,
+    EdgeSampling,
+    ErrorTerm,
+    Filled,
+    SpotSampling,
+    edge_sampling,
+    spot_sampling,
+)
 
 DUST = 1e-13  # a term below this fraction of the volume is the arithmetic's own rounding
+
+LONG = 180 * DAY  # a gap from this length on may be a mistyped year
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period(Volume):
+    """The volume of a flow series between two instants.
+
+    Attributes:
+        start, end: The period, in UTC. It includes the start and excludes the end.
+        measured_volume, filled_volume: The parts that were measured and estimated, in m³.
+        missing_time: The seconds for which the volume was not measured.
+        readings: The number of readings that count.
+        shared: For each shared error, the signed change of the volume, in m³, when the error is
+            one standard uncertainty. Its covariance between two periods is the product of theirs.
+    """
+
+    start: np.datetime64
+    end: np.datetime64
+    measured_volume: float
+    filled_volume: float
+    missing_time: float
+    readings: int
+    shared: Mapping[str, float]
+    _record: Record = field(repr=False, compare=False)
+    _bounds: tuple[float, float] = field(repr=False, compare=False)
+
+    def weights(self) -> tuple[Indices, Floats]:
+        """Return the rows of the readings that count, and the seconds for which each counts."""
+        part, seconds = self._record.weights(*self._bounds)
+        return self._record.rows[part].copy(), seconds.copy()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gaps:
+    """The gaps of a period, as arrays in order of time. Each is cut off at the period's ends.
+
+    Attributes:
+        start, end: In UTC.
+        volume: The volume of each, in m³; NaN if it was skipped.
+        u: The 95 % limit of the error of filling it, divided by 1.96, in m³.
+        treatment: "filled"; "bounded" (filled, with too little data to learn the error from);
+            "skipped"; or "known" (a register counted through it).
+    """
+
+    start: Times
+    end: Times
+    volume: Floats
+    u: Floats
+    treatment: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.treatment)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Total(Period):
+    """The total of a flow series: a ``Period`` with its gaps, its parts and what was noticed.
+
+    Attributes:
+        gaps: Every gap in the period.
+        periods: The days or months, if they were asked for. Their volumes add up to the whole.
+        events: The time (UTC) and name of each rollover, reset or other event of a register.
+        notes: How the readings were understood.
+        warnings: What may make the result wrong or optimistic.
+    """
+
+    gaps: Gaps
+    periods: tuple[Period, ...]
+    events: tuple[tuple[np.datetime64, str], ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def flow(self) -> tuple[Times, Floats]:
+        """Return the time (UTC) from which each measured value counts, and its flow in m³/s."""
+        part, seconds = self._record.weights(*self._bounds)
+        clock = Clock(self.start)
+        start = self._record.start[part][seconds > 0] - self._bounds[0]
+        return clock.times(np.maximum(start, 0)), self._record.value[part][seconds > 0]
 
 
 def total_flow(
@@ -79,7 +164,7 @@ def total_flow(
     _check_options(errors, kind, rule, averaged, stamp, gaps, per, max_step, rollover)
     report = progress or (lambda stage: None)
     report("Finding steps and gaps")
-    instants, numbers = checks.check_readings(times, values)
+    instants, numbers = check_readings(times, values)
     clock = Clock(instants[0], timezone)
     t = clock.seconds(instants)
     if np.isnat(instants).any() or not (t[1:] > t[:-1]).all():
@@ -95,14 +180,14 @@ def total_flow(
 
     first = record.span[0] if start is None else float(clock.seconds(start))
     last = record.span[1] if end is None else float(clock.seconds(end))
-    checks.check_period(record, first, last, clock)
+    check_period(record, first, last, clock)
     a, b = record.holes(first, last)
     spot = kind == "rate" and not averaged
     warnings = [
         *record.warnings,
-        *checks.check_gaps(record, a, b, gaps, clock),
-        *checks.period_warnings(record, first, last, clock),
-        *checks.step_warnings(record, spot, kind == "register", clock),
+        *check_gaps(record, a, b, gaps, clock),
+        *period_warnings(record, first, last, clock),
+        *step_warnings(record, spot, kind == "register", clock),
     ]
     edges = np.array([first, last]) if per is None else clock.edges(first, last, per)
     terms = [BoundTerm(term, record, len(numbers), kind == "register") for term in errors]
@@ -126,7 +211,7 @@ def total_flow(
     adder = _Adder(record, clock, terms, sampling.result(), a, b, fill, kind == "register")
     whole = adder.period(first, last)
     if fill is not None:
-        warnings += checks.fill_warnings(fill, whole["missing_time"], last - first)
+        warnings += fill_warnings(fill, whole["missing_time"], last - first)
     elif len(a):
         warnings.append(
             f"This is the measured part alone: {count_text(len(a), 'gap')}, "
@@ -225,12 +310,12 @@ def _check_options(
     max_step: float | None,
     rollover: float | None,
 ) -> None:
-    checks.check_choice("kind", kind, ("rate", "volume", "register"))
-    checks.check_choice("rule", rule, ("hold", "trapezoid"))
-    checks.check_choice("stamp", stamp, ("start", "end"))
-    checks.check_choice("gaps", gaps, ("fill", "skip", "refuse"))
+    check_choice("kind", kind, ("rate", "volume", "register"))
+    check_choice("rule", rule, ("hold", "trapezoid"))
+    check_choice("stamp", stamp, ("start", "end"))
+    check_choice("gaps", gaps, ("fill", "skip", "refuse"))
     if per is not None:
-        checks.check_choice("per", per, ("day", "month"))
+        check_choice("per", per, ("day", "month"))
     if rule == "trapezoid" and (kind != "rate" or averaged or stamp == "end"):
         raise InputError(
             "The trapezoid rule is for flow rates read at an instant, not for means, volumes or "
@@ -273,3 +358,143 @@ def _method_note(kind: str, rule: str, averaged: bool, stamp: str) -> str:
         f"Each reading is the {what} of the one step that starts at its time. If the logger "
         "stamps the end of the step, set the option stamp to 'end'."
     )
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an option that is not one of its choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"The option {name} cannot be {value!r}. {suggest(str(value), choices)}")
+
+
+def check_readings(times: ArrayLike, values: ArrayLike) -> tuple[Times, Floats]:
+    """Return the readings as arrays, or refuse them."""
+    instants, numbers = np.asarray(times), np.asarray(values, dtype=float)
+    if instants.dtype.kind != "M" or instants.ndim != 1 or instants.shape != numbers.shape:
+        raise InputError("Give the times as a datetime64 array in UTC, and one value for each.")
+    if len(instants) < 2:
+        raise InputError(
+            f"A total needs at least two readings, to show the step, and there is "
+            f"{'only one' if len(instants) else 'none'}. Give a longer record."
+        )
+    if np.isnan(numbers).all():
+        raise InputError("Every reading is missing. Choose a column that holds numbers.")
+    if max(np.nanmax(numbers), -np.nanmin(numbers)) > LARGEST:
+        row = int(np.argmax(np.abs(numbers) > LARGEST))
+        raise InputError(
+            f"The reading at {instants[row].astype('datetime64[s]')} UTC is {numbers[row]:g} in SI "
+            "units, which no meter measures. Correct it, or mark it as missing."
+        )
+    return instants, numbers
+
+
+def check_period(record: Record, start: float, end: float, clock: Clock) -> None:
+    """Refuse a period that is empty or lies outside the log."""
+    first, last = record.span
+    log = f"The readings run from {clock.show(first)} to {clock.show(last)}."
+    if start >= last or end <= first:
+        asked = f"starts at {clock.show(start)}" if start >= last else f"ends at {clock.show(end)}"
+        raise InputError(
+            f"The period {asked}, so it holds no readings. {log} Correct the options start and end."
+        )
+    if start >= end:
+        raise InputError(
+            f"The period starts at {clock.show(start)} and ends at {clock.show(end)}. "
+            "Give an end that is later than the start."
+        )
+
+
+def check_gaps(record: Record, a: Floats, b: Floats, gaps: str, clock: Clock) -> list[str]:
+    """Refuse gaps that may not or cannot be filled, and warn of a date that looks mistyped."""
+    if len(a) and gaps == "refuse":
+        raise InputError(
+            f"The period has {count_text(len(a), 'gap')}, {duration_text(float((b - a).sum()))} in "
+            f"all, the first from {clock.show(a[0])} to {clock.show(b[0])}. Set the option gaps "
+            "to 'fill' to estimate them, or to 'skip' for the measured part alone."
+        )
+    warnings = []
+    for i in np.flatnonzero(b - a > LONG)[:3]:
+        before = int(record.start.searchsorted((a[i] + b[i]) / 2))
+        beyond = min(before, len(record.start) - before)
+        stray = 0 < beyond <= min(3, len(record.start) / 10)
+        gap = f"Nothing was measured from {clock.show(a[i])} to {clock.show(b[i])}"
+        if gaps == "fill" and (stray or b[i] - a[i] > 10 * record.length.sum()):
+            why = "over ten times as long as the whole record"
+            if stray:
+                why = f"which sets {count_text(beyond, 'reading')} apart from the rest"
+            raise InputError(
+                f"{gap}, {why}. Is a year mistyped? Correct it, choose the period with the "
+                "options start and end, or set the option gaps to 'skip'."
+            )
+        warnings.append(f"{gap}. Check that no year is mistyped.")
+    return warnings
+
+
+def period_warnings(record: Record, start: float, end: float, clock: Clock) -> list[str]:
+    """Warn of a period that reaches beyond the log."""
+    first, last = record.span
+    beyond = (("starts", first - start, "before", first), ("ends", end - last, "after", last))
+    return [
+        f"The period {verb} {duration_text(seconds)} {side} the readings do, at "
+        f"{clock.show(time)}. That time is a gap."
+        for verb, seconds, side, time in beyond
+        if seconds > 1e-6
+    ]
+
+
+def step_warnings(record: Record, spot: bool, register: bool, clock: Clock) -> list[str]:
+    """Warn of steps too long for the readings to stand for them."""
+    warnings = []
+    if spot and record.steps.usual > 4.5 * HOUR:
+        warnings.append(
+            f"Readings {duration_text(record.steps.usual)} apart cannot trace a daily cycle, so "
+            "the sampling term may miss the bias of always reading at the same times of day. If "
+            "each reading is a mean over its step, say so with the option averaged."
+        )
+    if record.steps.grid and not register:
+        step = duration_text(record.steps.grid)
+        warnings.append(
+            f"Every step is a multiple of {step}. The log was taken as irregular, so each reading "
+            "stands for its whole step. If rows are missing instead, set the option max_step to "
+            f"'{step}'."
+        )
+    longest = int(record.length.argmax())
+    if record.length[longest] > max(LONG, 10 * record.steps.usual):
+        warnings.append(
+            f"One step, from {clock.show(record.start[longest])}, lasts "
+            f"{duration_text(record.length[longest])}. Check that no year is mistyped."
+        )
+    return warnings
+
+
+def fill_warnings(fill: Fill, missing: float, duration: float) -> list[str]:
+    """Warn of gaps whose error is not well known."""
+    warnings = []
+    bounded = fill.stretches == 0
+    if bounded.any():
+        warnings.append(
+            f"There is too little data to learn the error of filling "
+            f"{count_text(int(bounded.sum()), 'gap')} (up to "
+            f"{duration_text(fill.gap_length[bounded].max())} long) from known stretches of the "
+            "same length and time of day. The interval is conservative instead: it allows any flow "
+            "that the record shows, and at least 100 % of the filled volume either way."
+        )
+    rough = ~bounded & (fill.stretches < FEW)
+    if rough.any():
+        warnings.append(
+            f"There is little data to learn the error of filling "
+            f"{count_text(int(rough.sum()), 'gap')} (up to "
+            f"{duration_text(fill.gap_length[rough].max())} long): as few as "
+            f"{int(fill.stretches[rough].min())} known stretches of that length. The interval is "
+            "widened for this, but cannot allow for events that the record does not show."
+        )
+    if (fill.limit == 0).any():
+        warnings.append(
+            "The flow in the record never departs from its pattern, so filling shows no error. "
+            "That holds only if the flow went on unchanged in the gaps and the meter was not stuck."
+        )
+    if missing > 0.25 * duration:
+        warnings.append(
+            f"{100 * missing / duration:.0f} % of the period is estimated, not measured. The "
+            "interval assumes that the gaps have nothing to do with the flow."
+        )
+    return warnings
