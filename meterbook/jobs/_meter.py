@@ -1,9 +1,9 @@
-"""One meter's log with what the user says about it, ready to be totalled over any period."""
+"""One meter's log, ready to be totalled over any period, and the errors stated for it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -21,7 +21,8 @@ from meterbook.files import (
 )
 from meterbook.series import SHARED, ErrorTerm, Total, total_flow
 
-SPIKE = 100
+SPIKE = 100  # times the ninth decile: a reading above this is warned of
+_HOW = {0.0: "independent between readings", SHARED: "shared by all readings"}
 
 Stated = str | float | None
 
@@ -83,7 +84,7 @@ class MeterOptions(FileOptions):
 
 
 @dataclass(frozen=True)
-class Meter:
+class LoggedMeter:
     """A log that has been read, with the errors and settings for its total."""
 
     log: Log
@@ -97,38 +98,22 @@ class Meter:
         whole = replace(self, errors=(), settings=self.settings | {"gaps": "skip"}).total()
         return whole.start, whole.end
 
-    def total(
-        self,
-        *,
-        start: np.datetime64 | None = None,
-        end: np.datetime64 | None = None,
-        per: str | None = None,
-        progress: Callable[[str], None] | None = None,
-    ) -> Total:
-        """Total the log. The notes and warnings include those of reading it."""
+    def total(self, **options: Any) -> Total:
+        """Total the log with ``total_flow``. The notes and warnings include those of reading it."""
+        log = self.log
+        options |= self.settings | {"timezone": log.timezone, "register_unit": log.scales["flow"]}
         try:
-            total = total_flow(
-                self.log.times,
-                self.log.values["flow"],
-                self.errors,
-                timezone=self.log.timezone,
-                register_unit=self.log.scales["flow"],
-                start=start,
-                end=end,
-                per=per,
-                progress=progress,
-                **self.settings,
-            )
+            total = total_flow(log.times, log.values["flow"], self.errors, **options)
         except InputError as error:
-            raise InputError(f"{self.log.source}: {error}") from None
+            raise InputError(f"{log.source}: {error}") from None
         return replace(
             total,
-            notes=(*self.log.notes, *total.notes, *self.notes),
-            warnings=(*self.log.warnings, *self.warnings, *total.warnings),
+            notes=(*log.notes, *total.notes, *self.notes),
+            warnings=(*log.warnings, *self.warnings, *total.warnings),
         )
 
 
-def read_meter(source: Any, options: MeterOptions, *, where: str = "") -> Meter:
+def read_meter(source: Any, options: MeterOptions, *, where: str = "") -> LoggedMeter:
     """Read a path or a pandas Series. ``where`` goes before an option's name in a refusal."""
     settings = options.model_dump(include={"rule", "averaged", "stamp", "gaps"})
     if options.max_step is not None:
@@ -138,8 +123,8 @@ def read_meter(source: Any, options: MeterOptions, *, where: str = "") -> Meter:
     log = read_log(source, {"flow": Column(options.column, ("m3/s", "m3"), options.unit)}, options)
     kind = _kind(log, options.kind)
     errors, notes = _errors(options, kind, where)
-    warnings = _warnings(log, options, kind, errors)
-    return Meter(log, errors, settings | {"kind": kind}, notes, warnings)
+    warnings = tuple(_warnings(log, options, kind))
+    return LoggedMeter(log, errors, settings | {"kind": kind}, notes, warnings)
 
 
 def _kind(log: Log, kind: str | None) -> str:
@@ -179,23 +164,17 @@ def _errors(
     options: MeterOptions, kind: str, where: str
 ) -> tuple[tuple[ErrorTerm, ...], tuple[str, ...]]:
     """Return the stated errors, and a note of how each was read."""
-    times = correlation_times(options, where, called="the option ")
     unit = "m3/s" if kind == "rate" else "m3"
     size = "absolute" if kind == "rate" else "volume"
     errors, notes = [], []
-    for key, time in times.items():
-        if (text := getattr(options, key)) is None:
-            continue
-        stated = parse_uncertainty(text, unit, where=where + key)
+    for key, stated, time, how in stated_errors(options, unit, where, called="the option "):
         name = "correlated" if key == "random" and time else key
         sizes = {"relative": stated.relative, size: stated.absolute}
         errors.append(ErrorTerm(name, correlation_time=time, **sizes))
-        how = {0.0: "independent between readings", SHARED: "shared by all readings"}.get(
-            time, f"with a correlation time of {options.correlation_time}"
-        )
         notes.append(f"{key.capitalize()} error, {how}: {stated.reading}.")
     if options.offset is not None:
-        stated = _offset(options.offset, f"{where}offset")
+        remedy = "Give a flow, such as '0.05 L/s', or use the option systematic."
+        stated = stated_offset(options.offset, "m3/s", where, remedy)
         errors.append(ErrorTerm("offset", absolute=stated.absolute, correlation_time=SHARED))
         notes.append(f"Offset, shared by all readings: {stated.reading}.")
     if options.resolution is not None:
@@ -208,69 +187,50 @@ def _errors(
     return tuple(errors), tuple(notes)
 
 
-def _offset(text: str | float, where: str) -> StatedUncertainty:
-    stated = parse_uncertainty(text, "m3/s", where=where)
-    if stated.relative:
-        raise InputError(
-            f"{where}: an offset does not grow with the reading, so it cannot be a percentage. "
-            "Give a flow, such as '0.05 L/s', or use the option systematic."
-        )
-    return stated
-
-
-def _warnings(
-    log: Log, options: MeterOptions, kind: str, errors: tuple[ErrorTerm, ...]
-) -> tuple[str, ...]:
-    values, warnings = log.values["flow"], []
+def _warnings(log: Log, options: MeterOptions, kind: str) -> Iterator[str]:
+    values = log.values["flow"]
     if options.systematic is None:
-        warnings.append(
+        yield (
             "No systematic error was stated, so the result is optimistic: an error that all "
             "readings share does not average out, and usually decides a total. Give the option "
             "systematic, from the meter's calibration."
         )
     if kind != "register" and (reverse := int(np.count_nonzero(values < 0))):
-        warnings.append(
+        yield (
             f"{reverse:,} of the readings {'is' if reverse == 1 else 'are'} negative (down to "
             f"{np.nanmin(values) / log.scales['flow']:g} {log.units['flow']}), and counted as "
             "reverse flow. If such a value means 'no reading', name it with the option missing."
         )
     if kind != "register" and (spike := _spike(values)):
-        warnings.append(
+        yield (
             f"The highest reading, {spike / log.scales['flow']:g} {log.units['flow']}, is over "
             f"{SPIKE} times the usual high one, and was counted. If it is false, correct it or "
             "name it with the option missing."
         )
     if kind == "volume" and len(values) > 10 and _only_rises(values):
-        warnings.append(
+        yield (
             "The readings hardly ever fall, like those of a cumulative register, yet were added "
             "up as volumes. If they are cumulative, set the option kind to 'register'."
         )
     if kind == "register" and np.sum(np.diff(values) < 0) > max(0.2 * len(values), 2):
-        warnings.append(
+        yield (
             "The readings fall too often for an ordinary register. If each is the volume of one "
             "step, set the option kind to 'volume'."
         )
-    rounded = kind == "rate" and any(term.name == "resolution" for term in errors)
+    rounded = kind == "rate" and options.resolution is not None
     if rounded and np.mean(np.diff(values) == 0) > 0.9:
-        warnings.append(
+        yield (
             "Most readings repeat the one before, so their rounding errors may not average out. "
             "To allow for that, give half the resolution as a rectangular offset."
         )
-    return tuple(warnings)
 
 
-class _Instrument(Protocol):
-    @property
-    def random(self) -> Stated: ...
-    @property
-    def correlated(self) -> Stated: ...
-    @property
-    def correlation_time(self) -> Stated: ...
+def stated_errors(
+    stated: Any, unit: str, where: str, *, called: str = ""
+) -> Iterator[tuple[str, StatedUncertainty, float, str]]:
+    """Read the random, correlated and systematic errors of a meter or of a sewer's sensor.
 
-
-def correlation_times(stated: _Instrument, where: str, *, called: str = "") -> dict[str, float]:
-    """Return the correlation time in seconds of the random, correlated and systematic errors.
-
+    Yield each one's key, its size in ``unit``, its correlation time in seconds, and that in words.
     In a refusal, ``where`` goes before the key at fault, and ``called`` before the remedy's.
     """
     tau = 0.0
@@ -287,4 +247,18 @@ def correlation_times(stated: _Instrument, where: str, *, called: str = "") -> d
             f"Give {called}correlation_time, such as '6 h'."
         )
     random = tau if stated.correlated is None else 0.0
-    return {"random": random, "correlated": tau, "systematic": SHARED}
+    for key, time in {"random": random, "correlated": tau, "systematic": SHARED}.items():
+        if (text := getattr(stated, key)) is not None:
+            how = _HOW.get(time, f"with a correlation time of {stated.correlation_time}")
+            yield key, parse_uncertainty(text, unit, where=where + key), time, how
+
+
+def stated_offset(text: str | float, unit: str, where: str, remedy: str) -> StatedUncertainty:
+    """Read the error of an instrument's zero."""
+    stated = parse_uncertainty(text, unit, where=f"{where}offset")
+    if stated.relative:
+        raise InputError(
+            f"{where}offset: an offset does not grow with the reading, so it cannot be a "
+            f"percentage. {remedy}"
+        )
+    return stated

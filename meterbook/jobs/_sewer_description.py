@@ -10,10 +10,11 @@ from helpers.flow.sections import Box, Circular, Egg, Section, Tabulated
 from meterbook.files import (
     Description,
     FileOptions,
+    StatedUncertainty,
     parse_quantity,
     parse_uncertainty,
 )
-from meterbook.jobs._meter import Stated, correlation_times
+from meterbook.jobs._meter import Stated, stated_errors, stated_offset
 from meterbook.series import SHARED, SiteError
 
 _KEYS = {
@@ -196,34 +197,30 @@ class Survey:
             f"The section is tabulated at {len(levels)} levels: height {levels[-1]:.6g} m, "
             f"greatest width {max(widths):.6g} m."
         )
-        self._error("width", "width", table.systematic, "m", "table.systematic")
+        self._surveyed("width", table.systematic, "table")
 
     def _length(self, key: str) -> float:
         length = getattr(self.site, key)
-        self._error(key, key, length.systematic, "m", f"{key}.systematic")
+        self._surveyed(key, length.systematic, key)
         return parse_quantity(length.value, "m", where=f"{self.where}, {key}")
 
     def _sensor(self, of: str, sensor: Sensor, unit: str) -> None:
-        place = f"{self.where}, {of}"
-        times = correlation_times(sensor, f"{place}.")
-        for key, time in (times | {"offset": SHARED}).items():
-            name = f"{of} {'correlated' if key == 'random' and time else key}"
-            self._error(name, of, getattr(sensor, key), unit, f"{of}.{key}", time)
-        if sensor.offset is not None and self.errors[-1].relative:
-            raise InputError(
-                f"{place}.offset: an offset does not grow with the reading, so it cannot be a "
-                f"percentage. Give it in {unit}, or use systematic."
-            )
+        place = f"{self.where}, {of}."
+        for key, u, time, how in stated_errors(sensor, unit, place):
+            self._add(f"{of} {'correlated' if key == 'random' and time else key}", of, u, time, how)
+        if sensor.offset is not None:
+            remedy = f"Give it in {unit}, or use systematic."
+            self._add(f"{of} offset", of, stated_offset(sensor.offset, unit, place, remedy))
 
-    def _error(
-        self, name: str, of: str, text: Stated, unit: str, key: str, time: float = SHARED
+    def _surveyed(self, of: str, text: Stated, key: str) -> None:
+        if text is not None:
+            self._add(of, of, parse_uncertainty(text, "m", where=f"{self.where}, {key}.systematic"))
+
+    def _add(
+        self, name: str, of: str, u: StatedUncertainty, time: float = SHARED, how: str = ""
     ) -> None:
-        if text is None:
-            return
-        u = parse_uncertainty(text, unit, where=f"{self.where}, {key}")
         self.errors.append(
             SiteError(name, of, absolute=u.absolute, relative=u.relative, correlation_time=time)
         )
-        how = {0.0: "independent between readings", SHARED: "shared by all readings"}.get(time)
-        how = how or f"with a correlation time of {getattr(self.site, of).correlation_time}"
+        how = how or "shared by all readings"
         self.notes.append(f"{name.capitalize()} error, {how}: {u.reading}.")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from datetime import date, datetime
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +26,11 @@ from meterbook.files import (
     tidy,
     without_flags,
 )
-from meterbook.jobs import _meter
 from meterbook.jobs._balance_description import MeterEntry, Network
+from meterbook.jobs._meter import LoggedMeter, read_meter
 from meterbook.jobs._result import JobResult
-from meterbook.jobs.totalize import GAPS_SHOWN, local_times, time_text, total_fields
-from meterbook.series import duration_text
+from meterbook.jobs.totalize import GAPS_SHOWN, gaps_title, period_text, total_fields
+from meterbook.series import duration_text, local_times, time_text
 
 __all__ = ["BalanceResult", "balance"]
 
@@ -87,9 +88,7 @@ class BalanceResult(JobResult):
     def _summary(self) -> list[str | Table]:
         headline, *tables = self._nets._summary()
         if self.start and self.end:
-            zone = f" ({self.start.tzinfo})" if self.start.tzinfo else ""
-            period = f"From {time_text(self.start)} to {time_text(self.end)}{zone}."
-            headline = f"{headline} {period}"
+            headline = f"{headline} {period_text(self.start, self.end)}."
         return [
             headline,
             *tables,
@@ -129,14 +128,13 @@ class BalanceResult(JobResult):
             [name, time_text(gap["start"]), duration_text(gap["duration"]), gap["treatment"]]
             for name, gap in longest
         ]
-        title = "Gaps"
-        if len(gaps) > GAPS_SHOWN:
-            title = f"The {GAPS_SHOWN} longest of {len(gaps):,} gaps (--json lists them all)"
         tables = [
             Table(
                 ["Meter", "Volume, m³", "u, m³", "Readings", "Missing"], totals, "Totals of logs"
             ),
-            Table(["Meter", "Gap from", "Length", "Treatment"], rows, title),
+            Table(
+                ["Meter", "Gap from", "Length", "Treatment"], rows, gaps_title(len(gaps)) or "Gaps"
+            ),
         ]
         return [table for table in tables if table.rows]
 
@@ -177,7 +175,7 @@ def balance(
     with naming(path.name):
         pairs = network.pairs()
         # A slip in a name should not have to wait until every log has been read.
-        empty = [flow.Meter(x.name, x.source, x.target, 0, 0) for x in network.meter]
+        empty = [Meter(x.name, x.source, x.target, 0, 0) for x in network.meter]
         flow.net_balance(empty, correlation=pairs)
     volumes = Volumes(network, path, start, end, report)
     report("Balancing the zones")
@@ -312,14 +310,14 @@ class Volumes:
         with naming(self._source):
             return Meter(entry.name, entry.source, entry.target, volume, u)
 
-    def _read(self, entry: MeterEntry, folder: Path) -> _meter.Meter:
+    def _read(self, entry: MeterEntry, folder: Path) -> LoggedMeter:
         file = str(entry.file).replace("\\", "/")
         with self._naming(entry):
-            logged = _meter.read_meter(folder / file, self._network.log_options(entry))
+            logged = read_meter(folder / file, self._network.log_options(entry))
         self.inputs[file] = str(logged.log.sha256)
         return logged
 
-    def _timezone(self, logs: dict[int, _meter.Meter], start: Time, end: Time) -> str | None:
+    def _timezone(self, logs: dict[int, LoggedMeter], start: Time, end: Time) -> str | None:
         """Return the zone of the period. Clocks of unknown zone are comparable only together."""
         if self._network.timezone or not logs:
             return self._network.timezone
@@ -335,9 +333,9 @@ class Volumes:
         return next(iter(zones))
 
     def _show(self, time: np.datetime64) -> str:
-        return time_text(local_times([time], self._zone)[0])
+        return time_text(time, self._zone)
 
-    def _period(self, logs: dict[int, _meter.Meter], start: Time, end: Time) -> list[Any]:
+    def _period(self, logs: dict[int, LoggedMeter], start: Time, end: Time) -> list[Any]:
         network = self._network
         if not logs and (start is not None or end is not None):
             raise InputError(
@@ -365,7 +363,7 @@ class Volumes:
             self._check_stated(stated, described, period)
         return period
 
-    def _overlap(self, logs: dict[int, _meter.Meter], first: Any, last: Any) -> list[Any]:
+    def _overlap(self, logs: dict[int, LoggedMeter], first: Any, last: Any) -> list[Any]:
         """Complete a period from the time that all the logs cover."""
         spans = {self._network.meter[i].name: log.span() for i, log in logs.items()}
         late, early = max(spans, key=lambda n: spans[n][0]), min(spans, key=lambda n: spans[n][1])
@@ -402,7 +400,7 @@ class Volumes:
             f"{shown}. If it does not, the balance is wrong. Give start and end in the description."
         )
 
-    def _totalled(self, entry: MeterEntry, logged: _meter.Meter, start: Any, end: Any) -> Meter:
+    def _totalled(self, entry: MeterEntry, logged: LoggedMeter, start: Any, end: Any) -> Meter:
         with self._naming(entry):
             total = logged.total(start=start, end=end)
             if entry.gaps == "skip" and total.missing_time:
@@ -424,7 +422,7 @@ class Volumes:
         self.details[entry.name] = {key: fields[key] for key in _OF_A_LOG}
         return meter
 
-    def _check_logs(self, logs: dict[int, _meter.Meter]) -> None:
+    def _check_logs(self, logs: dict[int, LoggedMeter]) -> None:
         """Warn of what breaks the independence of the totals."""
         columns: dict[tuple[Any, ...], list[str]] = {}
         for i, logged in logs.items():
@@ -437,7 +435,7 @@ class Volumes:
                     f"Meters {listed(names)} read the same column of the same file, yet count as "
                     "separate meters. List a meter between two zones once: it counts in both."
                 )
-        filled = sorted(
+        filled: list[Any] = sorted(
             (gap["start"], gap["end"], meter.name)
             for meter in self.meters
             if (row := self.details[meter.name])["budget"].get("gaps", 0) > 0.3 * meter.u
@@ -445,12 +443,10 @@ class Volumes:
             if gap["treatment"] != "known"
         )
         together: set[str] = set()
-        latest = filled[0] if filled else None
-        for gap in filled[1:]:
-            assert latest is not None
+        last_to_end: Iterator[Any] = accumulate(filled, lambda a, b: b if b[1] > a[1] else a)
+        for latest, gap in zip(last_to_end, filled[1:], strict=False):
             if gap[0] < latest[1]:
                 together |= {gap[2], latest[2]}
-            latest = max(latest, gap, key=lambda found: found[1])
         if together:
             self.warnings.add(
                 f"The logs of {listed(sorted(together))} have gaps at the same time. Their fills "

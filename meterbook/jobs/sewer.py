@@ -14,6 +14,7 @@ import pandas as pd
 from helpers._display import Table, count_text
 from helpers.errors import InputError
 from helpers.flow.sections import Section
+from meterbook._writing import replacing
 from meterbook.files import (
     Column,
     Log,
@@ -25,8 +26,17 @@ from meterbook.files import (
     without_flags,
 )
 from meterbook.jobs._sewer_description import Site, Survey
-from meterbook.jobs.totalize import TotalResult, local_index, total_fields
-from meterbook.series import Flags, SewerFlow, Total, duration_text, sewer_flow, stretches
+from meterbook.jobs.totalize import TotalResult, total_fields
+from meterbook.series import (
+    Flags,
+    SewerFlow,
+    Total,
+    duration_text,
+    local_index,
+    sewer_flow,
+    stretches,
+    time_text,
+)
 
 __all__ = ["SewerResult", "sewer"]
 
@@ -41,14 +51,7 @@ _TREATMENTS = {
     "surcharged": ("Surcharged", "a full pipe"),
 }
 
-_UNITS = {
-    "flow": "m3/s",
-    "u": "m3/s",
-    "low": "m3/s",
-    "high": "m3/s",
-    "depth": "m",
-    "velocity": "m/s",
-}
+_UNITS = dict.fromkeys(("flow", "u", "low", "high"), "m3/s") | {"depth": "m", "velocity": "m/s"}
 
 _FASTEST = 10.0  # m/s; no gravity sewer runs faster
 _DEEPEST = 10.0  # times the height of the section
@@ -100,7 +103,13 @@ class SewerResult(TotalResult):
         of its 95 % interval, in m³/s; the ``depth`` as read, in m; the ``velocity`` as used, in
         m/s; and the ``state``, "ok" or the first key of ``counts`` that applies. A gap has no flow.
         """
-        return band_table(self._log, self._flows, self._inside)
+        log, flows, inside = self._log, self._flows, self._inside
+        numbers = (flows.flow, flows.u, *flows.interval, log.values["depth"], flows.velocity)
+        states = np.array([*flows.flags, "ok"], dtype=object)
+        first = np.argmax([*flows.flags.values(), np.ones(inside.size, bool)], axis=0)
+        columns = dict(zip(_UNITS, numbers, strict=True)) | {"state": states[first]}
+        index = local_index(log.times[inside], log.timezone).rename("time")
+        return pd.DataFrame({name: values[inside] for name, values in columns.items()}, index)
 
     @property
     def section(self) -> Section:
@@ -281,16 +290,6 @@ def _inside(times: np.ndarray, first: Any, last: Any, stamp: str) -> Flags:
     return inside
 
 
-def band_table(log: Log, flows: SewerFlow, inside: Flags) -> pd.DataFrame:
-    """Return one row for each reading of the period, by local time."""
-    numbers = (flows.flow, flows.u, *flows.interval, log.values["depth"], flows.velocity)
-    states = np.array([*flows.flags, "ok"], dtype=object)
-    first = np.argmax([*flows.flags.values(), np.ones(inside.size, bool)], axis=0)
-    columns = dict(zip(_UNITS, numbers, strict=True)) | {"state": states[first]}
-    index = local_index(log.times[inside], log.timezone).rename("time")
-    return pd.DataFrame({name: values[inside] for name, values in columns.items()}, index)
-
-
 def check_csv(target: Path, inputs: Iterable[Path]) -> None:
     """Refuse a place where the CSV file cannot or must not go, before any work is done."""
     if target.suffix.lower() != ".csv" or target.is_dir():
@@ -312,20 +311,16 @@ def write_csv(band: pd.DataFrame, target: Path) -> None:
         pa.array(band["state"], pa.string()),
     ]
     header = ["time", *(f"{name} [{unit}]" for name, unit in _UNITS.items()), "state"]
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
-        with partial.open("wb") as stream:
+        with replacing(target) as stream:
             stream.write(f"{','.join(header)}\n".encode())
             plain = csv.WriteOptions(include_header=False, quoting_style="none")
             csv.write_csv(pa.table(columns, names=header), stream, plain)
-        partial.replace(target)
     except OSError as error:
         raise InputError(
             f"csv: {target} cannot be written ({error.strerror or error}). Close it in any other "
             "program, and check the folder's rights and the disk."
         ) from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _stamps(index: pd.DatetimeIndex) -> list[str]:
@@ -473,11 +468,11 @@ def frozen_warnings(log: Log, flows: SewerFlow, inside: Flags) -> Iterator[str]:
         found = np.flatnonzero(long & (before[last + 1] > before[first]))
         if varies and found.size:
             worst = found[lasted[found].argmax()]
-            start = local_index(log.times[first[[worst]]], log.timezone)[0]
+            start = time_text(log.times[first[worst]].astype("datetime64[m]"), log.timezone)
             more = f", the longest of {found.size:,} such spells" if found.size > 1 else ""
             yield (
                 f"The {role} stays at exactly {values[first[worst]] / log.scales[role]:g} "
                 f"{log.units[role]} for {duration_text(lasted[worst] / np.timedelta64(1, 's'))} "
-                f"from {start:%Y-%m-%d %H:%M}{more}. It is counted as read. If the logger was "
+                f"from {start}{more}. It is counted as read. If the logger was "
                 "repeating its last reading, blank those cells so that they are estimated."
             )

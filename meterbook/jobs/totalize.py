@@ -1,11 +1,14 @@
-"""The volume of one meter's log, with an interval that allows for its errors and its gaps."""
+"""The volume of one meter's log, with an interval that allows for its errors and its gaps.
+
+``TotalResult`` and ``total_fields`` also serve the other jobs that total a log.
+"""
 
 import heapq
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +18,7 @@ from helpers.flow.volumes import budget_table, result_text, volume_text
 from meterbook.files import check_description, parse_time
 from meterbook.jobs._meter import MeterOptions, read_meter
 from meterbook.jobs._result import JobResult
-from meterbook.series import Period, Total, duration_text
+from meterbook.series import Period, Total, duration_text, local_index, local_times, time_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,9 +51,7 @@ class TotalResult(JobResult):
     def _summary(self) -> list[str | Table]:
         skipped = any(gap["treatment"] == "skipped" for gap in self.gaps)
         period = (
-            f"From {time_text(self.start)} to {time_text(self.end)}"
-            f"{f' ({self.start.tzinfo})' if self.start.tzinfo else ''}: "
-            f"{count_text(self.readings, 'reading')}, "
+            f"{period_text(self.start, self.end)}: {count_text(self.readings, 'reading')}, "
             f"{count_text(len(self.gaps), 'gap') if self.gaps else 'no gaps'}."
         )
         if self.missing_time and not skipped:
@@ -94,10 +95,20 @@ class TotalResult(JobResult):
             ]
             for gap in sorted(longest, key=lambda gap: gap["start"])
         ]
-        title = ""
-        if len(self.gaps) > GAPS_SHOWN:
-            title = f"The {GAPS_SHOWN} longest of {len(self.gaps):,} gaps (--json lists them all)"
+        title = gaps_title(len(self.gaps))
         return Table(["Gap from", "Length", "Volume, m³", "u, m³", "Treatment"], rows, title)
+
+
+def gaps_title(count: int) -> str:
+    """Return the title of a table of gaps if it cannot show them all, and otherwise nothing."""
+    title = f"The {GAPS_SHOWN} longest of {count:,} gaps (--json lists them all)"
+    return title if count > GAPS_SHOWN else ""
+
+
+def period_text(start: datetime, end: datetime) -> str:
+    """Return a period of local time, with its zone if that is known."""
+    zone = f" ({start.tzinfo})" if start.tzinfo else ""
+    return f"From {time_text(start)} to {time_text(end)}{zone}"
 
 
 def total_fields(total: Total, timezone: str | None, per: str | None) -> dict[str, Any]:
@@ -127,39 +138,8 @@ def total_fields(total: Total, timezone: str | None, per: str | None) -> dict[st
 
 
 def _period_fields(period: Period, start: datetime, end: datetime) -> dict[str, Any]:
-    return {
-        "volume": period.volume,
-        "u": period.u,
-        "interval": period.interval,
-        "measured_volume": period.measured_volume,
-        "filled_volume": period.filled_volume,
-        "start": start,
-        "end": end,
-        "missing_time": period.missing_time,
-        "readings": period.readings,
-        "budget": dict(period.budget),
-    }
-
-
-def local_index(times: Any, timezone: str | None) -> "pd.DatetimeIndex":
-    """Return instants in UTC as local times. Without a zone they are clock times already."""
-    import pandas as pd
-
-    index = pd.DatetimeIndex(np.asarray(times, dtype="datetime64[us]"))
-    return index.tz_localize("UTC").tz_convert(timezone) if timezone else index
-
-
-def local_times(times: Any, timezone: str | None) -> list[datetime]:
-    """As ``local_index``, but a list."""
-    if timezone in (None, "UTC"):
-        clock = np.asarray(times, dtype="datetime64[us]").tolist()
-        return [time.replace(tzinfo=UTC) for time in clock] if timezone else clock
-    return list(local_index(times, timezone).to_pydatetime())
-
-
-def time_text(time: datetime) -> str:
-    """Return a local time, with its seconds if it has any."""
-    return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
+    keys = "volume u interval measured_volume filled_volume start end missing_time readings budget"
+    return {key: getattr(period, key) for key in keys.split()} | {"start": start, "end": end}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,9 @@
 
 from meterbook.series._clock import Flags as Flags
 from meterbook.series._clock import duration_text as duration_text
+from meterbook.series._clock import local_index as local_index
+from meterbook.series._clock import local_times as local_times
+from meterbook.series._clock import time_text as time_text
 from meterbook.series._dropouts import stretches as stretches
 from meterbook.series._sewer import SewerFlow, SiteError, sewer_flow
 from meterbook.series._terms import SHARED, ErrorTerm

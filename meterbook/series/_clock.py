@@ -1,15 +1,17 @@
-"""Seconds since the first reading, and the local calendar that goes with them.
+"""The times of a log: seconds since its first reading, the local calendar, and its steps.
 
 pandas is imported only once a calendar is needed, since that takes longer than most totals do.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from helpers.errors import InputError
 
@@ -20,6 +22,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
+Zone = str | tzinfo | None
 
 HOUR = 3600.0
 DAY = 24 * HOUR
@@ -48,7 +51,7 @@ class Clock:
     """Converts between instants in UTC and seconds since ``origin``."""
 
     origin: np.datetime64
-    zone: str | tzinfo | None = None
+    zone: Zone = None
 
     def __post_init__(self) -> None:
         try:
@@ -76,17 +79,14 @@ class Clock:
         return self.times(np.array([seconds]))[0]
 
     def local(self, seconds: Floats) -> "pd.DatetimeIndex":
-        """Return the instants as the local clock shows them."""
-        import pandas as pd
-
-        index = pd.DatetimeIndex(self.times(seconds))
-        return index if self.zone is None else index.tz_localize("UTC").tz_convert(self.zone)
+        """Return the instants as the local clock shows them, without their zone."""
+        return local_index(self.times(seconds), self.zone).tz_localize(None)
 
     def wall(self, seconds: Floats) -> Floats:
         """Return seconds on the local clock, which jumps when summer time begins and ends."""
         if self.zone in (None, "UTC"):
             return seconds
-        return self.seconds(self.local(seconds).tz_localize(None).to_numpy())
+        return self.seconds(self.local(seconds).to_numpy())
 
     def calendar_step(self, seconds: Floats, step: float) -> Floats | None:
         """Return the local day or month after each instant (before, if ``step`` is negative).
@@ -98,7 +98,7 @@ class Clock:
             return None
         import pandas as pd
 
-        wall = self.local(seconds).tz_localize(None)
+        wall = self.local(seconds)
         if (wall - wall.normalize()).nunique() > 1 or (not daily and wall.day.nunique() > 1):
             return None
         offset = pd.DateOffset(days=1) if daily else pd.DateOffset(months=1)
@@ -106,15 +106,13 @@ class Clock:
 
     def _from_wall(self, wall: "pd.DatetimeIndex") -> Floats:
         if self.zone is not None:
-            earlier = np.ones(len(wall), dtype=bool)
-            wall = wall.tz_localize(self.zone, ambiguous=earlier, nonexistent="shift_forward")
-            wall = wall.tz_convert(None)
+            zone, earlier = _rules(self.zone), np.ones(len(wall), dtype=bool)
+            wall = wall.tz_localize(zone, earlier, nonexistent="shift_forward").tz_convert(None)
         return self.seconds(wall.to_numpy())
 
     def show(self, seconds: float) -> str:
         """Return one instant for a message."""
-        wall = self.times(self.wall(np.array([seconds])))[0].astype("datetime64[s]")
-        return str(wall).replace("T", " ").removesuffix(":00")
+        return time_text(self.instant(seconds), self.zone)
 
     def edges(self, start: float, end: float, per: str) -> Floats:
         """Return start, end, and the local midnights between them that begin a day or month."""
@@ -125,7 +123,7 @@ class Clock:
                 f"{self.show(start)} to {self.show(end)} holds more than {MAX_PERIODS:,} {per}s. "
                 "Look for a mistyped year, or shorten the period with the options start and end."
             )
-        first, last = self.local(np.array([start, end])).tz_localize(None).normalize()
+        first, last = self.local(np.array([start, end])).normalize()
         cuts = pd.date_range(first, last, freq="D" if per == "day" else "MS")
         inner = np.unique(self._from_wall(cuts))
         return np.concatenate([[start], inner[(inner > start) & (inner < end)], [end]])
@@ -135,6 +133,43 @@ def _microseconds(times: Times) -> NDArray[np.int64]:
     if times.dtype == "datetime64[ns]":
         return times.view(np.int64) // 1000  # several times quicker than NumPy's conversion
     return times.astype("datetime64[us]", copy=False).view(np.int64)
+
+
+def _rules(zone: str | tzinfo) -> str | tzinfo:
+    """Return a named zone as a ``ZoneInfo``: pandas 2 would ask pytz, whose rules end in 2037."""
+    if isinstance(zone, str) and zone != "UTC":
+        with suppress(LookupError, ValueError, OSError):  # an offset, as UTC+01:00, has no rules
+            return ZoneInfo(zone)
+    return zone
+
+
+def local_index(times: ArrayLike, zone: Zone) -> "pd.DatetimeIndex":
+    """Return instants in UTC as local times. Without a zone they are clock times already."""
+    import pandas as pd
+
+    index = pd.DatetimeIndex(np.asarray(times, dtype="datetime64[us]"))
+    return index if zone is None else index.tz_localize(UTC).tz_convert(_rules(zone))
+
+
+def local_times(times: ArrayLike, zone: Zone) -> list[datetime]:
+    """As ``local_index``, but a list."""
+    if zone in (None, "UTC"):
+        clock = np.asarray(times, dtype="datetime64[us]").tolist()
+        return [time.replace(tzinfo=UTC) for time in clock] if zone else clock
+    return list(local_index(times, zone).to_pydatetime())
+
+
+def time_text(time: datetime | np.datetime64, zone: Zone = None) -> str:
+    """Return a local time, or an instant in UTC as ``zone`` shows it, with any seconds.
+
+    >>> time_text(np.datetime64("2040-07-01T10:00"), "Europe/Rome")
+    '2040-07-01 12:00'
+    """
+    if zone not in (None, "UTC"):
+        time = local_index(np.array([time]), zone)[0]
+    if isinstance(time, datetime):
+        time = np.datetime64(time.replace(tzinfo=None))
+    return str(time.astype("datetime64[s]")).replace("T", " ").removesuffix(":00")
 
 
 def duration_text(seconds: float) -> str:

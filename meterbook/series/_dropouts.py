@@ -1,23 +1,38 @@
-"""Velocities that the sensor failed to give, estimated from the depths that were still read."""
+"""Velocities that the sensor failed to give, estimated from the depths that were still read.
+
+1. Find the velocity that is usual at each depth (``rating``).
+2. Predict each tenth of the known record from the other nine. The misses give the scatter at each
+   depth (``_scatter``), and how long a departure from the usual velocity lasts (``_correlation``).
+3. In a drop-out take the usual velocity, plus the best linear share of the departures of the known
+   readings on either side (``_from_flanks``). Where the record is too short to show how long a
+   departure lasts, the usual velocity stands alone and its error is shared by all.
+4. Trust a flank less if its depth is different or its departure is wild, and add an error for a
+   depth outside those that were seen (``estimate``).
+5. The error of a volume is then a weighted sum of correlated departures, widened by Student's t
+   where the log holds few stretches as long as the drop-out (``Estimate.uncertainty``).
+
+Manning's power apart, the constants are our own choice. They were tried as a whole, by hiding
+velocities in simulated logs and in one real sewer's (tests/meterbook/series/test_dropouts.py).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from helpers.flow.sections import Floats
 from helpers.uncertainty import coverage_factor
+from meterbook.series._clock import Flags, Floats, Indices
 
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
-
-FEWEST = 10  # moving readings from which a velocity is estimated at all
-_BINS = 30
-_FOLDS = 10
-_LONGEST = 2**20  # ticks in a log, unless it has a quarter as many readings
+FEWEST = 10  # moving readings from which a velocity is estimated at all; also those to a bin
+_BINS = 30  # the most bins of depth
+_FOLDS = 10  # the parts of the record that are predicted in turn
+_LEAST_VARIANCE = 0.25  # of the whole record's, for a bin whose few readings happen to fit well
 _CLOSEST = 0.999  # no two readings are taken as more alike than this
-_WILD = 3.0  # standard deviations
-_MANNING = 2 / 3  # in a shallow stream the velocity grows as this power of the depth
+_WILD = 3.0  # standard deviations, beyond which a flank may be the sensor failing
+_LEAST_DOF = 2.0  # Student's t is held at 4.3, however few the stretches to learn from
+_SHALLOWEST = 0.001  # the quantile that stands for the least depth at which water moves
+_JITTER = 0.25  # a step within this fraction of the usual one counts as that
+_LONGEST = 2**20  # ticks in a log, unless it has a quarter as many readings; bounds the memory
+_MANNING = 2 / 3  # Manning's law: in a shallow stream the velocity grows as this power of the depth
 
 
 def stretches(flags: Flags) -> tuple[Indices, Indices]:
@@ -35,7 +50,7 @@ def ticks(seconds: Floats) -> Indices:
     if steps.size:
         usual = np.quantile(steps, 0.5, method="lower")
         steps = steps / usual
-        steps[np.abs(steps - 1) < 0.25] = 1.0
+        steps[np.abs(steps - 1) < _JITTER] = 1.0
         # Shorten the longest gaps, across which nothing is remembered, until the count is modest.
         while steps.sum() > max(_LONGEST, 4 * steps.size):
             steps = np.minimum(steps, steps.max() / 2)
@@ -52,7 +67,7 @@ def stuck_at_zero(water: Floats, velocity: Floats) -> Flags:
     moving = (water > 0) & (np.abs(velocity) > 0)
     if not (zero.any() and moving.any()):
         return np.zeros(water.shape, bool)
-    deep = zero & (water >= np.quantile(water[moving], 0.001, method="lower"))
+    deep = zero & (water >= np.quantile(water[moving], _SHALLOWEST, method="lower"))
     first, after = stretches(zero)
     count = np.append(0, np.cumsum(deep))
     padded = np.pad(velocity, 1)
@@ -141,20 +156,9 @@ class Estimate:
 def estimate(
     water: Floats, velocity: Floats, known: Flags, wanted: Flags, clock: Indices
 ) -> Estimate:
-    """Estimate the wanted velocities from the known ones, and learn the error by masking.
-
-    Each tenth of the known record is predicted from the other nine. The errors of those
-    predictions give the scatter at each depth, and how long a departure lasts. Where the record is
-    too short to show that, the usual velocity stands alone and its error is shared by all.
-    """
+    """Estimate the wanted velocities from the known ones, and learn the error by masking."""
     depth, speed, at = water[known], velocity[known], water[wanted]
-    misses = np.empty(depth.size)
-    for fold in np.array_split(np.arange(depth.size), _FOLDS):
-        others = np.delete(depth, fold), np.delete(speed, fold)
-        misses[fold] = speed[fold] - rating(*others, depth[fold])
-    depths, squares = _bin_means(depth, misses**2)
-    # A bin with few readings may happen to fit well: none is trusted far beyond the whole.
-    squares = np.maximum(squares, np.mean(misses**2) / 4)
+    misses, depths, squares = _scatter(depth, speed)
     spread = np.sqrt(np.interp(depth, depths, squares))
     spread[spread == 0] = 1.0
 
@@ -165,7 +169,7 @@ def estimate(
     departure[known] = (speed - rating(depth, speed, depth)) / spread
 
     first, after = stretches(wanted)
-    repeats = depth.size / (after - first).max()
+    repeats = depth.size / (after - first).max()  # how often the longest fits into what is known
     flanks, parts = np.zeros((2, water.size), np.intp), np.zeros((2, water.size))
     flanks[:, wanted] = np.flatnonzero(wanted)
     correlation, left = np.ones(clock[-1] + 2), np.ones(at.size)
@@ -187,8 +191,18 @@ def estimate(
     value[wanted] = rating(depth, speed, at)
     value += scatter * np.sum(parts * tame[flanks], axis=0)
     u[wanted] = np.sqrt(scatter[wanted] ** 2 * left + moved[wanted] ** 2 + beyond[wanted] ** 2)
-    dof = max(repeats - 1, 2.0)
+    dof = max(repeats - 1, _LEAST_DOF)
     return Estimate(value, u, scatter, moved, beyond, flanks, parts, clock, correlation, dof)
+
+
+def _scatter(depth: Floats, speed: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each reading's miss when it is masked, and the bins' depths and mean square misses."""
+    misses = np.empty(depth.size)
+    for fold in np.array_split(np.arange(depth.size), _FOLDS):
+        others = np.delete(depth, fold), np.delete(speed, fold)
+        misses[fold] = speed[fold] - rating(*others, depth[fold])
+    depths, squares = _bin_means(depth, misses**2)
+    return misses, depths, np.maximum(squares, _LEAST_VARIANCE * np.mean(misses**2))
 
 
 def _correlation(departures: Floats, when: Indices, span: int) -> Floats:

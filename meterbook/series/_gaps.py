@@ -1,22 +1,48 @@
-"""The volume of each gap, and the uncertainty of any set of gaps or parts of gaps."""
+"""The volume of each gap, and the uncertainty of any set of gaps or parts of gaps.
 
+1. Sort the gaps into classes: by length, by the sides on which they have readings, and by whether
+   their time of day is rarely measured (``fill_gaps``).
+2. For each class, mask known stretches of that length (``_masks``). Estimate each in fifteen ways:
+   no pattern, the daily or the weekly one, set at the level of flanks of five widths (``flanks``).
+3. Average the few estimates that together miss the masks least (``_choose``). That is the fill.
+4. Divide each miss by how unsettled the flow around it is (``difficulty``). The 95 % limit of
+   these ratios, widened where the masks are few, times a gap's own difficulty, is that gap's
+   limit (``learn``).
+5. A class with too few masks, or at a rarely measured time of day, gets the daily pattern and a
+   bound that allows any flow in the record.
+6. The errors of several gaps add up, with a correlation between neighbours (``Fill.uncertainty``).
+
+The method and its constants are our own choice, and come from no standard or paper. They were tried
+as a whole, by hiding readings of ten districts, one sewer and one river; docs/performance.md has
+the coverage. The method was developed on those same records.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from helpers._display import count_text
 from helpers.uncertainty import K95
-from meterbook.series._clock import DAY, Clock, Floats, Indices
-from meterbook.series._pattern import Series, flanks, prepare
+from meterbook.series._clock import DAY, Clock, Floats, Indices, duration_text
+from meterbook.series._pattern import AS_LONG, CHANGE, DAILY, NEAREST, Series, flanks, prepare
 from meterbook.series._terms import chain_variance
-
-MASKS = 2000  # the most stretches that are masked for one length
-FEWEST = 5  # the fewest separate stretches from which an error is learnt
-POWERS = np.array([1.0, 1.2, 1.4, 1.6])  # in a storm, errors grow faster than the unrest does
 
 CLASS_RATIO = 1.3  # gaps whose lengths differ by less than this share one lesson
 RARE = 3.0  # a time of day that is measured this much more rarely than others cannot be learnt
-BATCH = 1000  # gaps that are filled at a time
-FEW = 20  # fewer separate stretches than this give a rough idea of the error
+MASKS = 2000  # the most stretches that are masked for one length
+OVERSHOOT = 1.5  # whole readings may make a mask this many times as long as the gap
+MEASURED = (0.9, 0.5)  # the share of a mask that must be measured; failing that, the second
+FEWEST = 5  # the fewest separate stretches from which an error is learnt
+FEW = 20  # fewer than this give a rough idea of the error, and a warning
+PER_PICK, MOST_PICKS = 8, 6  # a fill averages one estimate for so many stretches, up to a limit
+CALM = 0.25  # added to the measures of unrest, so that a gap amid steady flow still has an error
+# The error grows as one of these powers of the difficulty. With 1 alone, the intervals for sums of
+# gaps in the sewer were too narrow: in a storm, errors grow faster than the unrest does.
+POWERS = np.array([1.0, 1.2, 1.4, 1.6])
+CLEAR_BIAS = 3  # standard errors from which the masks' mean error counts as a bias
+BATCH = 1000  # gaps that are filled at a time, to bound the memory
 
 
 @dataclass(frozen=True)
@@ -45,7 +71,7 @@ class Lesson:
 def difficulty(unrest: Floats, typical: Floats) -> Floats:
     """Return the scale of each stretch's error: its measures of unrest, relative and averaged."""
     useful = typical > 0
-    return (0.25 + (unrest[useful] / typical[useful, None]).sum(axis=0)) / (0.25 + useful.sum())
+    return (CALM + (unrest[useful] / typical[useful, None]).sum(axis=0)) / (CALM + useful.sum())
 
 
 def learn(series: Series, length: float, sides: str) -> Lesson | None:
@@ -55,11 +81,11 @@ def learn(series: Series, length: float, sides: str) -> Lesson | None:
         return None
     low, high, stretches = masks
     beside = flanks(series, low, high, length, sides)
-    truth = (series.at(high) - series.at(low))[:3] / (high - low)
+    truth = (series.at(high) - series.at(low))[:CHANGE] / (high - low)
     errors = ((beside.left + beside.right) / 2 - truth).reshape(-1, len(low))
     typical = beside.unrest.mean(axis=1)
     scale = difficulty(beside.unrest, typical)
-    picks = int(np.clip(stretches // 8, 1, 6))
+    picks = int(np.clip(stretches // PER_PICK, 1, MOST_PICKS))
     weights = _choose(errors / scale, picks)
     error = weights @ errors
     power = _power(error, scale)
@@ -76,7 +102,7 @@ def learn(series: Series, length: float, sides: str) -> Lesson | None:
     # A sum of many gaps is decided by the hardest, so their variances must add up to the true one.
     rms = max(rms, float(np.sqrt(error @ error / (scale @ scale)) * flattery))
     bias = float(error.mean())
-    if abs(bias) < 3 * error.std() / np.sqrt(stretches):
+    if abs(bias) < CLEAR_BIAS * error.std() / np.sqrt(stretches):
         bias = 0.0
     return Lesson(weights.reshape(-1, 3), typical, power, rms * widen, limit, bias, stretches)
 
@@ -115,9 +141,9 @@ def _masks(series: Series, length: float, sides: str) -> tuple[Floats, Floats, f
     reach = series.position(start + length)
     stop = np.maximum(series.time.searchsorted(reach - series.step / 2), rows + 1)
     high = series.time[stop]
-    fits = high - low <= 1.5 * max(length, series.step)
+    fits = high - low <= OVERSHOOT * max(length, series.step)
     fits &= ((rows > 0) | (sides == "right")) & ((stop < count) | (sides == "left"))
-    for known in (0.9, 0.5):
+    for known in MEASURED:
         use = fits & (high - low >= known * length)
         stretches = min(use.mean() * series.time[-1] / max(length, series.step), use.sum())
         if use.sum() >= fits.sum() / 2 and stretches >= FEWEST:
@@ -222,23 +248,26 @@ def fill_gaps(
     series = prepare(*measured, span, clock)
     lowest, highest = series.extremes
     position, duration = series.position((a + b) / 2), b - a
-    side = np.where(position <= 0, 1, np.where(position >= series.time[-1] - 1e-6, 2, 0))
-    size = np.rint(np.log(np.maximum(duration / series.step, 1)) / np.log(CLASS_RATIO))
+    at_start, at_end = position <= 0, position >= series.time[-1] - 1e-6
+    has = {"both": ~at_start & ~at_end, "right": at_start, "left": at_end & ~at_start}
+    sizes = np.rint(np.log(np.maximum(duration / series.step, 1)) / np.log(CLASS_RATIO))
     rarity = np.where(duration < DAY, series.pattern.rarity(a, b), 1.0)
-    classes = (6 * size + 2 * side + (rarity > RARE)).astype(np.intp)
 
     left, right, rms, limit, bias, stretches = np.zeros((6, len(a)))
-    patterns = np.zeros((3, len(a)))
-    for label in np.unique(classes):
-        these = np.flatnonzero(classes == label)
-        sides, typical = ("both", "right", "left")[label % 6 // 2], np.median(duration[these])
-        lesson = None if label % 2 else learn(series, typical, sides)
+    patterns = np.zeros((3, len(a)))  # the weights of no pattern, the daily and the weekly
+    for size, sides, rare in product(np.unique(sizes), has, (False, True)):
+        these = np.flatnonzero((sizes == size) & has[sides] & ((rarity > RARE) == rare))
+        if len(these) == 0:
+            continue
+        typical = np.median(duration[these])
+        lesson = None if rare else learn(series, typical, sides)
         for i in np.array_split(these, 1 + len(these) // BATCH):
             beside = flanks(series, position[i], position[i], typical, sides)
             if lesson is None:
-                width = 2 if typical > series.step * 3 else 0
-                left[i], right[i], patterns[1, i] = beside.left[width, 1], beside.right[width, 1], 1
-                daily = series.pattern.volume(a[i], b[i])[1] / duration[i]
+                width = AS_LONG if typical > series.step * 3 else NEAREST
+                left[i], right[i] = beside.left[width, DAILY], beside.right[width, DAILY]
+                patterns[DAILY, i] = 1
+                daily = series.pattern.volume(a[i], b[i])[DAILY] / duration[i]
                 flow = series.base + daily + (left[i] + right[i]) / 2
                 limit[i] = np.max([np.abs(flow), highest - flow, flow - lowest], axis=0)
                 continue
@@ -249,6 +278,7 @@ def fill_gaps(
             rms[i], limit[i] = lesson.rms * scale, lesson.limit * scale
             bias[i], stretches[i] = lesson.bias, lesson.stretches
 
+    # Cut the gaps at the periods' edges. The level runs straight from one flank to the other.
     owner = np.maximum(a.searchsorted(edges, side="right") - 1, 0)
     cuts = edges[(edges > a[owner]) & (edges < b[owner])]
     low, high = np.sort(np.append(a, cuts)), np.sort(np.append(b, cuts))
@@ -268,3 +298,35 @@ def _not_negative(volume: Floats, gap: Indices) -> Floats:
     clipped = np.maximum(volume, 0)
     wanted, got = np.maximum(np.bincount(gap, volume), 0), np.bincount(gap, clipped)
     return clipped * np.divide(wanted, got, out=np.zeros(len(got)), where=got > 0)[gap]
+
+
+def fill_warnings(fill: Fill, missing: float, duration: float) -> Iterator[str]:
+    """Warn of gaps whose error is not well known."""
+    bounded = fill.stretches == 0
+    if bounded.any():
+        yield (
+            f"There is too little data to learn the error of filling "
+            f"{count_text(int(bounded.sum()), 'gap')} (up to "
+            f"{duration_text(fill.gap_length[bounded].max())} long) from known stretches of the "
+            "same length and time of day. The interval is conservative instead: it allows any flow "
+            "that the record shows, and at least 100 % of the filled volume either way."
+        )
+    rough = ~bounded & (fill.stretches < FEW)
+    if rough.any():
+        yield (
+            f"There is little data to learn the error of filling "
+            f"{count_text(int(rough.sum()), 'gap')} (up to "
+            f"{duration_text(fill.gap_length[rough].max())} long): as few as "
+            f"{int(fill.stretches[rough].min())} known stretches of that length. The interval is "
+            "widened for this, but cannot allow for events that the record does not show."
+        )
+    if (fill.limit == 0).any():
+        yield (
+            "The flow in the record never departs from its pattern, so filling shows no error. "
+            "That holds only if the flow went on unchanged in the gaps and the meter was not stuck."
+        )
+    if missing > 0.25 * duration:
+        yield (
+            f"{100 * missing / duration:.0f} % of the period is estimated, not measured. The "
+            "interval assumes that the gaps have nothing to do with the flow."
+        )

@@ -1,4 +1,11 @@
-"""The daily and weekly pattern of a series, as it stands in the days and weeks around each time."""
+"""What the known readings say of a stretch: their daily and weekly pattern, and its flanks.
+
+The pattern is taken as it stands in the days and weeks around each time. A flank costs constant
+time, since it is a difference of running sums. These run over measured time alone, with the gaps
+closed up: a flank of one day is the nearest day of readings, however many gaps interrupt it.
+
+The constants and the flanks' widths are our own choice, tried with the rest of ``_gaps``.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -7,9 +14,14 @@ import numpy as np
 
 from meterbook.series._clock import DAY, HOUR, WEEK, Clock, Flags, Floats, Indices, blocks, shifted
 
-CELLS = HOUR * np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])
+CELLS = HOUR * np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])  # the finest that fits is used
 MAX_CELLS = 100_000
 DAYS, WEEKS = 7, 4  # how far either way the pattern looks
+KNOWN = 0.3  # a cell has a flow if more than this share of it is measured
+CREDIT = 0.5  # days, so that one gap on one other day does not make a time of day rare
+
+PLAIN, DAILY, WEEKLY, CHANGE = range(4)  # the rows of Series.at
+NEAREST, SHORT, AS_LONG, A_DAY, A_WEEK = range(5)  # the widths of a flank
 
 
 @dataclass(frozen=True)
@@ -73,7 +85,7 @@ def find_pattern(
     known, total = (
         np.bincount(slot, np.diff(x[row] + part * (x[row + 1] - x[row]))) for x in (time, volume)
     )
-    flow = np.divide(total, known, out=np.full(len(known), np.nan), where=known > 0.3 * cell)
+    flow = np.divide(total, known, out=np.full(len(known), np.nan), where=known > KNOWN * cell)
     per_day = round(DAY / cell)
     daily = np.nan_to_num(_typical(flow, per_day, DAYS))
     weekly = _typical(flow, 7 * per_day, WEEKS)
@@ -81,8 +93,7 @@ def find_pattern(
 
     seen = np.minimum(known / cell, 1.0)
     others = _others(seen, per_day, DAYS)
-    # Half a day's credit, so that one gap on one other day does not make a time of day rare.
-    same_time = (np.nansum(others, axis=0) + 0.5) / ((~np.isnan(others)).sum(axis=0) + 0.5)
+    same_time = (np.nansum(others, axis=0) + CREDIT) / ((~np.isnan(others)).sum(axis=0) + CREDIT)
     unseen = _running_mean(same_time, per_day) / same_time
     rows = np.array([daily[slot], weekly[slot], unseen[slot]])
     integrals = np.cumsum(np.pad(rows, ((0, 0), (1, 0))), axis=1) * cell
@@ -240,18 +251,18 @@ def flanks(series: Series, low: Floats, high: Floats, length: float, sides: str)
         if sign > 0:
             # The first change on the right is from a reading inside the stretch: leave it out.
             row = series.row(edge + 1e-6)[0] + 1
-            inside = series.sums[row, 1] - here[3]
-            means[:, 3] -= inside / np.maximum(far - edge, series.time[row] - edge)
+            inside = series.sums[row, 1] - here[CHANGE]
+            means[:, CHANGE] -= inside / np.maximum(far - edge, series.time[row] - edge)
         return means
 
     left = side(low, -1) if sides != "right" else side(high, 1)
     right = side(high, 1) if sides == "both" else left
     mean = (left + right) / 2
-    levels = np.concatenate([left[:3, 2], right[:3, 2]])
+    levels = np.concatenate([left[:A_DAY, WEEKLY], right[:A_DAY, WEEKLY]])
     unrest = [
-        mean[2, 3],
-        levels.std(axis=0),
-        np.abs(left[2, 2] - left[4, 2]) + np.abs(right[2, 2] - right[4, 2]),
-        np.abs(series.base + mean[2, 0]),
+        mean[AS_LONG, CHANGE],  # how much one reading differs from the next
+        levels.std(axis=0),  # how much the near flanks disagree
+        sum(np.abs(x[AS_LONG, WEEKLY] - x[A_WEEK, WEEKLY]) for x in (left, right)),  # how unusual
+        np.abs(series.base + mean[AS_LONG, PLAIN]),  # how large the flow is
     ]
-    return Flanks(left[:, :3], right[:, :3], np.abs(unrest))
+    return Flanks(left[:, :CHANGE], right[:, :CHANGE], np.abs(unrest))

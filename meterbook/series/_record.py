@@ -1,14 +1,100 @@
-"""Readings of every kind, put into one form: stretches of time, each with a mean flow."""
+"""Readings of every kind, put into one form: stretches of time, each with a mean flow.
 
+Rates and volumes go through ``from_readings``. A cumulative register, with its rollovers, resets
+and false readings, goes through ``from_register``. To both, a reading of NaN is missing.
+"""
+
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from helpers._display import count_text
-from helpers.errors import InputError
-from meterbook.series._clock import Clock, Flags, Floats, Indices, Steps, blocks, find_steps
+from helpers.errors import InputError, suggest
+from helpers.flow.volumes import LARGEST
+from meterbook.series._clock import (
+    DAY,
+    HOUR,
+    Clock,
+    Flags,
+    Floats,
+    Indices,
+    Steps,
+    Times,
+    blocks,
+    duration_text,
+    find_steps,
+)
+
+LONG = 180 * DAY  # a gap or a step from this length on may be a mistyped year
+_TREATMENT = {
+    "false reading": "The register jumped and came back, so the readings between were left out.",
+    "rollover": "The register was taken to have passed its last digit and gone on counting.",
+    "reset": "The volume of such a step is unknown, so it is a gap. If the register rolled over "
+    "instead, give the option rollover.",
+    "backward step": "This counts as reverse flow, or as the correction of an earlier reading.",
+    "forward jump": "This is over 30 times the usual high flow, and was counted. If the meter was "
+    "exchanged, total the two parts apart with the options start and end.",
+}
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an option that is not one of its choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"The option {name} cannot be {value!r}. {suggest(str(value), choices)}")
+
+
+@dataclass(frozen=True)
+class Method:
+    """What a reading stands for. ``total_flow`` explains these options."""
+
+    kind: str
+    rule: str
+    averaged: bool
+    stamp: str
+
+    def __post_init__(self) -> None:
+        check_choice("kind", self.kind, ("rate", "volume", "register"))
+        check_choice("rule", self.rule, ("hold", "trapezoid"))
+        check_choice("stamp", self.stamp, ("start", "end"))
+        if self.rule == "trapezoid" and (
+            self.kind != "rate" or self.averaged or self.stamp == "end"
+        ):
+            raise InputError(
+                "The trapezoid rule is for flow rates read at an instant, not for means, volumes "
+                "or registers, nor with the stamp at the end. Leave out the option rule."
+            )
+        if self.kind == "register" and self.stamp == "end":
+            raise InputError("A register is read at an instant. Leave out the option stamp.")
+
+    @property
+    def spot(self) -> bool:
+        """Whether a reading is the flow at one instant."""
+        return self.kind == "rate" and not self.averaged
+
+    def note(self) -> str:
+        """Return the method in a sentence."""
+        if self.kind == "register":
+            return (
+                "The readings are a cumulative register, so the volume across missing ones is "
+                "known."
+            )
+        if self.rule == "trapezoid":
+            return "The flow runs straight from each reading to the next, and ends at the last."
+        if self.spot and self.stamp == "end":
+            return "Each rate holds since the reading before, and the first for one step."
+        if self.spot:
+            return "Each rate holds until the next reading, and the last for one step."
+        what = "volume" if self.kind == "volume" else "mean flow"
+        if self.stamp == "end":
+            return f"Each reading is the {what} of the one step that ends at its time."
+        return (
+            f"Each reading is the {what} of the one step that starts at its time. If the logger "
+            "stamps the end of the step, set the option stamp to 'end'."
+        )
 
 
 @dataclass(frozen=True)
@@ -80,23 +166,16 @@ class Record:
 
 
 def from_readings(
-    t: Floats,
-    values: Floats,
-    clock: Clock,
-    *,
-    volumes: bool,
-    sloped: bool,
-    at_end: bool,
-    max_step: float | None,
+    t: Floats, values: Floats, clock: Clock, max_step: float | None, method: Method
 ) -> Record:
     """Build the record of flow rates, or of volumes per interval. It overwrites ``t``."""
-    known = ~np.isnan(values)
+    known, volumes = ~np.isnan(values), method.kind == "volume"
+    sloped, at_end = method.rule == "trapezoid", method.stamp == "end"
     if not volumes and (every := _rows_apart(known)) > 1:
         rows = known.copy()  # a long blank at either end is still a gap
         rows[0] |= not known[:every].any()
         rows[-1] |= not known[-every:].any()
-        options = {"volumes": volumes, "sloped": sloped, "at_end": at_end}
-        record = from_readings(t[rows], values[rows], clock, max_step=max_step, **options)
+        record = from_readings(t[rows], values[rows], clock, max_step, method)
         note = f"One row in {every} has a reading, and the blanks between are not taken as gaps."
         steps = replace(record.steps, note=f"{note} {record.steps.note}")
         return replace(record, used=known, steps=steps)
@@ -151,23 +230,28 @@ def from_register(
     t: Floats,
     values: Floats,
     clock: Clock,
-    *,
+    max_step: float | None,
     rollover: float | None,
     unit: float,
-    max_step: float | None,
 ) -> Record:
     """Build the record of a cumulative register, whose volume across missing readings is known."""
     steps = find_steps(t, max_step)
-    found = find_increments(t, values, clock, rollover, unit)
-    known = ~np.isnan(found.volume)
+    kept, volume, found = _increments(t, values, rollover, unit)
+    known = ~np.isnan(volume)
     if not known.any():
         raise InputError(
             "The register has no two readings in a row from which a volume follows. "
             "Check that the column is a cumulative register, and give more readings."
         )
-    rows, following = found.rows[:-1][known], found.rows[1:][known]
-    start, end, volume = t[rows], t[following], found.volume[known]
+    rows, following = kept[:-1][known], kept[1:][known]
+    start, end, volume = t[rows], t[following], volume[known]
     across = (following - rows > 1) | np.isin(rows, steps.before_gap)
+    warnings = [
+        f"The register has {count_text(len(when), name)}, "
+        f"{'at' if len(when) == 1 else 'the first at'} {clock.show(when[0])}. {_TREATMENT[name]}"
+        for name, when in found.items()
+        if len(when)
+    ]
     return Record(
         start,
         end - start,
@@ -177,39 +261,19 @@ def from_register(
         (float(t[0]), float(t[-1])),
         steps,
         bridged=np.array([start[across], end[across], volume[across]]),
-        events=found.events,
-        warnings=found.warnings,
+        events=sorted((time, name) for name, when in found.items() for time in when.tolist()),
+        warnings=warnings,
     )
 
 
-@dataclass(frozen=True)
-class Increments:
-    """The rows that were kept, the volume between each pair (NaN if unknown), and the events."""
-
-    rows: Indices
-    volume: Floats
-    events: list[tuple[float, str]]
-    warnings: list[str]
-
-
-_TREATMENT = {
-    "false reading": "The register jumped and came back, so the readings between were left out.",
-    "rollover": "The register was taken to have passed its last digit and gone on counting.",
-    "reset": "The volume of such a step is unknown, so it is a gap. If the register rolled over "
-    "instead, give the option rollover.",
-    "backward step": "This counts as reverse flow, or as the correction of an earlier reading.",
-    "forward jump": "This is over 30 times the usual high flow, and was counted. If the meter was "
-    "exchanged, total the two parts apart with the options start and end.",
-}
-
-
-def find_increments(
-    t: Floats, values: Floats, clock: Clock, rollover: float | None, unit: float
-) -> Increments:
+def _increments(
+    t: Floats, values: Floats, rollover: float | None, unit: float
+) -> tuple[Indices, Floats, dict[str, Floats]]:
     """Difference a register, judging each step against the flows that the register usually sees.
 
-    ``unit`` is the size in m³ of the unit that the register counts in: unless ``rollover`` says
-    otherwise, it wraps at a power of ten of that unit.
+    Return the rows that were kept, the volume between each pair (NaN if unknown), and the times of
+    each kind of event. ``unit`` is the size in m³ of the unit that the register counts in: unless
+    ``rollover`` says otherwise, it wraps at a power of ten of that unit.
     """
     rows = np.flatnonzero(~np.isnan(values))
     t, values = t[rows], values[rows]
@@ -237,22 +301,9 @@ def find_increments(
     found["forward jump"] = t[1:][volume > 30 * plausible]
     volume[back[rolled]] = wrapped[rolled]
     volume[back[reset]] = np.nan
-    for name, which in (
-        ("rollover", rolled),
-        ("reset", reset),
-        ("backward step", ~rolled & ~reset),
-    ):
-        found[name] = t[back[which] + 1]
-    found["rollover"] = np.union1d(found["rollover"], t[leap[under] + 1])
-
-    warnings = [
-        f"The register has {count_text(len(when), name)}, "
-        f"{'at' if len(when) == 1 else 'the first at'} {clock.show(when[0])}. {_TREATMENT[name]}"
-        for name, when in found.items()
-        if len(when)
-    ]
-    events = sorted((time, name) for name, when in found.items() for time in when.tolist())
-    return Increments(rows, volume, events, warnings)
+    found["rollover"] = np.union1d(t[back[rolled] + 1], t[leap[under] + 1])
+    found["reset"], found["backward step"] = t[back[reset] + 1], t[back[~rolled & ~reset] + 1]
+    return rows, volume, found
 
 
 def _wrap(
@@ -296,3 +347,96 @@ def _false_readings(t: Floats, values: Floats, high: float) -> Flags:
         if not false[first]:
             false[first + 1 : last + 1] = True
     return false
+
+
+def check_readings(times: ArrayLike, values: ArrayLike) -> tuple[Times, Floats]:
+    """Return the readings as arrays, or refuse them."""
+    instants, numbers = np.asarray(times), np.asarray(values, dtype=float)
+    if instants.dtype.kind != "M" or instants.ndim != 1 or instants.shape != numbers.shape:
+        raise InputError("Give the times as a datetime64 array in UTC, and one value for each.")
+    if len(instants) < 2:
+        raise InputError(
+            f"A total needs at least two readings, to show the step, and there is "
+            f"{'only one' if len(instants) else 'none'}. Give a longer record."
+        )
+    if np.isnan(numbers).all():
+        raise InputError("Every reading is missing. Choose a column that holds numbers.")
+    if max(np.nanmax(numbers), -np.nanmin(numbers)) > LARGEST:
+        row = int(np.argmax(np.abs(numbers) > LARGEST))
+        raise InputError(
+            f"The reading at {instants[row].astype('datetime64[s]')} UTC is {numbers[row]:g} in SI "
+            "units, which no meter measures. Correct it, or mark it as missing."
+        )
+    return instants, numbers
+
+
+def check_period(record: Record, start: float, end: float, clock: Clock) -> list[str]:
+    """Refuse a period that is empty or lies outside the log, and warn if it reaches beyond."""
+    first, last = record.span
+    log = f"The readings run from {clock.show(first)} to {clock.show(last)}."
+    if start >= last or end <= first:
+        asked = f"starts at {clock.show(start)}" if start >= last else f"ends at {clock.show(end)}"
+        raise InputError(
+            f"The period {asked}, so it holds no readings. {log} Correct the options start and end."
+        )
+    if start >= end:
+        raise InputError(
+            f"The period starts at {clock.show(start)} and ends at {clock.show(end)}. "
+            "Give an end that is later than the start."
+        )
+    beyond = (("starts", first - start, "before", first), ("ends", end - last, "after", last))
+    return [
+        f"The period {verb} {duration_text(seconds)} {side} the readings do, at "
+        f"{clock.show(time)}. That time is a gap."
+        for verb, seconds, side, time in beyond
+        if seconds > 1e-6
+    ]
+
+
+def check_gaps(record: Record, a: Floats, b: Floats, gaps: str, clock: Clock) -> list[str]:
+    """Refuse gaps that may not or cannot be filled, and warn of a date that looks mistyped."""
+    if len(a) and gaps == "refuse":
+        raise InputError(
+            f"The period has {count_text(len(a), 'gap')}, {duration_text(float((b - a).sum()))} in "
+            f"all, the first from {clock.show(a[0])} to {clock.show(b[0])}. Set the option gaps "
+            "to 'fill' to estimate them, or to 'skip' for the measured part alone."
+        )
+    warnings = []
+    for i in np.flatnonzero(b - a > LONG)[:3]:
+        before = int(record.start.searchsorted((a[i] + b[i]) / 2))
+        beyond = min(before, len(record.start) - before)
+        stray = 0 < beyond <= min(3, len(record.start) / 10)
+        gap = f"Nothing was measured from {clock.show(a[i])} to {clock.show(b[i])}"
+        if gaps == "fill" and (stray or b[i] - a[i] > 10 * record.length.sum()):
+            why = "over ten times as long as the whole record"
+            if stray:
+                why = f"which sets {count_text(beyond, 'reading')} apart from the rest"
+            raise InputError(
+                f"{gap}, {why}. Is a year mistyped? Correct it, choose the period with the "
+                "options start and end, or set the option gaps to 'skip'."
+            )
+        warnings.append(f"{gap}. Check that no year is mistyped.")
+    return warnings
+
+
+def step_warnings(record: Record, method: Method, clock: Clock) -> Iterator[str]:
+    """Warn of steps too long for the readings to stand for them."""
+    if method.spot and record.steps.usual > 4.5 * HOUR:
+        yield (
+            f"Readings {duration_text(record.steps.usual)} apart cannot trace a daily cycle, so "
+            "the sampling term may miss the bias of always reading at the same times of day. If "
+            "each reading is a mean over its step, say so with the option averaged."
+        )
+    if record.steps.grid and method.kind != "register":
+        step = duration_text(record.steps.grid)
+        yield (
+            f"Every step is a multiple of {step}. The log was taken as irregular, so each reading "
+            "stands for its whole step. If rows are missing instead, set the option max_step to "
+            f"'{step}'."
+        )
+    longest = int(record.length.argmax())
+    if record.length[longest] > max(LONG, 10 * record.steps.usual):
+        yield (
+            f"One step, from {clock.show(record.start[longest])}, lasts "
+            f"{duration_text(record.length[longest])}. Check that no year is mistyped."
+        )

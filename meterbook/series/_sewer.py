@@ -1,10 +1,10 @@
-"""The flow of each reading with its uncertainty band, and the volume of them all."""
+"""A sewer's flow from its depth and velocity: each reading's band, and the volume of them all."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,9 @@ from helpers._display import Displayable, Table
 from helpers.errors import InputError, suggest
 from helpers.flow.sections import Floats, Section
 from helpers.uncertainty import K95
-from meterbook.series import _dropouts
-from meterbook.series._dropouts import Estimate, Flags, Indices, ticks
+from meterbook.series._clock import Flags, Indices
+from meterbook.series._dropouts import FEWEST, Estimate, estimate, stuck_at_zero, ticks
+from meterbook.series._record import check_choice
 from meterbook.series._terms import SHARED, ErrorTerm
 from meterbook.series._total import Period, Total, total_flow
 
@@ -116,10 +117,6 @@ class Model:
                     f"Error {error.name!r} is {error.absolute:g} m, more than half of the "
                     f"section's height of {self.section.height:g} m. Check both units."
                 )
-
-    def at(self, rows: Any) -> Self:
-        """Return the model of some of the readings."""
-        return replace(self, depth=self.depth[rows], velocity=self.velocity[rows])
 
     def area(self, amounts: Mapping[str, Any]) -> Floats:
         """Return the wetted areas, in m², with each named error at so many of its u."""
@@ -241,8 +238,8 @@ class SewerFlow(Displayable):
             for e in self._model.errors
         ]
         linear = total_flow(times, flow, terms, gaps=gaps, **options)
-        estimate = self._estimate if gaps == "fill" else None
-        if estimate and not np.array_equal(_clock(times, flow.size), estimate.clock):
+        found = self._estimate if gaps == "fill" else None
+        if found and not np.array_equal(_clock(times, flow.size), found.clock):
             raise InputError(
                 "The drop-outs were estimated for readings at other intervals than these. "
                 "Give sewer_flow the same times."
@@ -264,7 +261,8 @@ class SewerFlow(Displayable):
         budget = {**period.budget, "drop-outs": u_lost}
         u = math.hypot(*budget.values())
 
-        model, ends = self._model.at(rows), []
+        model = replace(self._model, depth=self._model.depth[rows], velocity=self.velocity[rows])
+        ends = []
         covered = float(seconds.sum())
         with_gaps = 1 + period.missing_time / covered if covered and period.filled_volume else 1
         for k in (-K95, K95):
@@ -282,22 +280,21 @@ class SewerFlow(Displayable):
             missing_time=period.missing_time + float(seconds[lost].sum()),
         )
 
-    def _warnings(self, total: Total) -> list[str]:
+    def _warnings(self, total: Total) -> Iterator[str]:
         rows, seconds = total.weights()
-        warnings, bias = [], float(seconds @ self._bias[rows])
+        bias = float(seconds @ self._bias[rows])
         if abs(bias) > max(_NOTICEABLE * total.u, 1e-9 * abs(total.volume)):
-            warnings.append(
+            yield (
                 f"The area is curved, so the stated noise in the depth makes the volume about "
                 f"{abs(bias):,.3g} m³ too {'large' if bias > 0 else 'small'}. That is neither "
                 "corrected nor in the interval. Have the logger average the depth for longer."
             )
         arms = total.volume - total.interval[0], total.interval[1] - total.volume
         if max(arms) > max(_LOPSIDED * min(arms), 1e-9 * abs(total.volume)):
-            warnings.append(
+            yield (
                 "The interval is lopsided, because the area is far from straight within the "
                 "stated errors, as in a nearly dry pipe. Quote the interval; u is a rough guide."
             )
-        return warnings
 
     def _blocks(self) -> list[str | Table]:
         rows = [[name, f"{flag.sum():,}"] for name, flag in self.flags.items() if flag.any()]
@@ -343,22 +340,18 @@ def sewer_flow(
     >>> print(flows.flow.round(4), flows.u.round(4))
     [ 0.      0.3927 -0.3927] [0.     0.0196 0.0196]
     """
-    for name, choice, choices in (
-        ("dropouts", dropouts, ("estimate", "gap")),
-        ("zero_velocity", zero_velocity, ("auto", "real", "dropout")),
-    ):
-        if choice not in choices:
-            raise InputError(f"{name} cannot be {choice!r}. {suggest(str(choice), choices)}")
+    check_choice("dropouts", dropouts, ("estimate", "gap"))
+    check_choice("zero_velocity", zero_velocity, ("auto", "real", "dropout"))
     model = Model(section, *_readings(depth, velocity), sediment, tuple(errors), from_crown)
     model.check()
-    found = sort_readings(model, _clock(times, model.depth.size), dropouts, zero_velocity)
-    model = replace(model, depth=found.depth, velocity=found.velocity)
+    clock = _clock(times, model.depth.size)
+    model, flags, found = _sort_readings(model, clock, dropouts, zero_velocity)
     area = model.area({})
     budget, bias = model.effects(area)
-    if found.estimate:
-        budget["drop-outs"] = area * found.estimate.u
+    if found:
+        budget["drop-outs"] = area * found.u
     flow = model.velocity * area + 0.0
-    return SewerFlow(flow, model.velocity, budget, found.flags, model, area, bias, found.estimate)
+    return SewerFlow(flow, model.velocity, budget, flags, model, area, bias, found)
 
 
 def _clock(times: ArrayLike | None, count: int) -> Indices:
@@ -389,26 +382,16 @@ def _readings(depth: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
     return h, v
 
 
-@dataclass(frozen=True)
-class Sorted:
-    """Depths and velocities ready for use, NaN where there is no flow to be had."""
+def _sort_readings(
+    model: Model, clock: Indices, dropouts: str, zero_velocity: str
+) -> tuple[Model, dict[str, Flags], Estimate | None]:
+    """Flag the readings that need care, and estimate the velocities that are missing.
 
-    depth: Floats
-    velocity: Floats
-    flags: dict[str, Flags]
-    estimate: Estimate | None
-
-
-def sort_readings(model: Model, clock: Indices, dropouts: str, zero_velocity: str) -> Sorted:
-    """Flag the readings that need care, and estimate the velocities that are missing."""
+    The model that is returned has readings ready for use, NaN where there is no flow to be had.
+    """
     depth, velocity, height = model.depth, model.velocity, model.section.height
-    u_empty = np.hypot.reduce(
-        [
-            e.absolute + e.relative * height * model.from_crown
-            for e in model.errors
-            if e.of == "depth"
-        ]
-    )
+    own = [e for e in model.errors if e.of == "depth"]
+    u_empty = np.hypot.reduce([e.absolute + e.relative * height * model.from_crown for e in own])
     impossible = depth < -max(_FAULT_HEIGHTS * height, _FAULT_US * u_empty)
     depth = np.where(impossible, np.nan, depth)
     water = depth - model.sediment
@@ -416,18 +399,18 @@ def sort_readings(model: Model, clock: Indices, dropouts: str, zero_velocity: st
 
     stuck = wet & (velocity == 0)
     if zero_velocity == "auto":
-        stuck = _dropouts.stuck_at_zero(water, velocity)
+        stuck = stuck_at_zero(water, velocity)
     elif zero_velocity == "real":
         stuck[:] = False
     lost = stuck | (wet & np.isnan(velocity))
     known = wet & ~lost
 
-    estimate, used = None, np.where(lost | np.isnan(depth), np.nan, velocity)
+    found, used = None, np.where(lost | np.isnan(depth), np.nan, velocity)
     used[dry & np.isnan(velocity)] = 0.0
-    enough = np.count_nonzero(velocity[known]) >= _dropouts.FEWEST
+    enough = np.count_nonzero(velocity[known]) >= FEWEST
     if dropouts == "estimate" and lost.any() and enough:
-        estimate = _dropouts.estimate(water, velocity, known, lost, clock)
-        used[lost] = estimate.velocity[lost]
+        found = estimate(water, velocity, known, lost, clock)
+        used[lost] = found.velocity[lost]
     flags = {
         "no_depth": np.isnan(model.depth),
         "impossible_depth": impossible,
@@ -439,4 +422,4 @@ def sort_readings(model: Model, clock: Indices, dropouts: str, zero_velocity: st
         "standing": known & (velocity == 0),
         "surcharged": depth >= height,
     }
-    return Sorted(depth, used, flags, estimate)
+    return replace(model, depth=depth, velocity=used), flags, found

@@ -1,4 +1,4 @@
-"""A meter's errors, and what each contributes to a total."""
+"""What a meter's errors, and the unknown flow between its readings, contribute to a total."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -13,6 +13,7 @@ from meterbook.series._record import Record
 SHARED = math.inf
 
 # The harmonics of a daily pattern fall as 1/f if it has jumps and as 1/f² if it has only corners.
+# Our choice lies midway.
 DECAY = 1.5
 
 

@@ -244,6 +244,7 @@ def test_the_example_is_what_its_script_simulates(tmp_path, capsys):
     assert "not read" not in str(result)
 
 
+@pytest.mark.release
 def test_a_report_keeps_names_as_text(network, run_tool, tmp_path):
     zone = r"<script>$\x$ | 水"
     path = network(

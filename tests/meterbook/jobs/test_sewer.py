@@ -237,6 +237,7 @@ def test_the_example_covers_its_truth():
     assert result.interval[0] < true < result.interval[1]
 
 
+@pytest.mark.release
 def test_the_command_prints_json_and_writes_both_files(site, run_tool, tmp_path):
     flows, report = tmp_path / "flows.csv", tmp_path / "report.html"
     options = ["--json", "--per", "month", "--csv", flows, "--report", report]

@@ -4,6 +4,8 @@ import hashlib
 import inspect
 import json
 import math
+import pickle
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -115,7 +117,7 @@ def test_a_series_keeps_its_zone_and_is_left_unchanged():
         ("2024-10-28", approx(24)),
     ]
     assert result.to_dict()["start"] == "2024-10-27T00:00:00+02:00"
-    assert result.flow().index.equals(index[24:].as_unit("us"))
+    assert result.flow().index.equals(index[24:].as_unit("us").tz_convert(ZoneInfo("Europe/Rome")))
     assert series.equals(pd.Series(1.0, index))
 
 
@@ -210,3 +212,30 @@ def test_a_wild_reading_is_counted_with_a_warning(tmp_path):
     result = meterbook.totalize(path, systematic="1 %")
     assert result.volume == approx(123_686)
     assert "123456 m3/h" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("zone", "offset"), [("Europe/Rome", "+02:00"), ("UTC+01:00", "+01:00")])
+def test_local_days_keep_summer_time_after_2037(zone, offset):
+    """By the EU's rule, Rome is two hours ahead of UTC in July. pytz's tables end in 2037."""
+    hours = pd.date_range("2040-07-01", periods=48, freq="h")
+    flow = pd.Series(np.repeat([10.0, 20.0], 24), hours)
+    result = meterbook.totalize(flow, unit="m3/h", timezone=zone, per="day")
+    days = result.to_dict()["periods"]
+    assert [day["start"] for day in days] == [f"2040-07-0{day}T00:00:00{offset}" for day in (1, 2)]
+    assert [day["volume"] for day in days] == approx([240, 480])
+    assert result.flow().index[0].isoformat() == days[0]["start"]
+
+
+@pytest.mark.parametrize(
+    ("job", "file", "options", "table"),
+    [
+        ("totalize", "log.csv", {"timezone": "Europe/Rome", "per": "day"}, lambda x: x.flow()),
+        ("sewer", "SITE.toml", {}, lambda x: x.band),
+        ("balance", "NETWORK.toml", {"reconcile": True}, lambda x: pd.DataFrame(x.reconciled)),
+    ],
+)
+def test_the_result_of_each_job_that_totals_survives_pickling(job, file, options, table):
+    result = getattr(meterbook, job)(data_path("examples", job, file), **options)
+    copy = pickle.loads(pickle.dumps(result))
+    assert (copy.to_dict(), str(copy)) == (result.to_dict(), str(result))
+    assert table(copy).equals(table(result))

@@ -138,7 +138,7 @@ def covered(pipe, times, depth, velocity, rows):
 @pytest.mark.parametrize(
     ("length", "number"),
     [
-        (24, 5),
+        pytest.param(24, 5, marks=pytest.mark.release),
         *(pytest.param(*x, marks=pytest.mark.release) for x in ((1, 100), (24, 1), (192, 1))),
     ],
 )

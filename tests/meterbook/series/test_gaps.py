@@ -138,8 +138,8 @@ def full(*values):
     ("hours", "count", "rounds", "widest"),
     [
         (3, 100, 2, 8.2),
-        (24, 25, 2, 5.9),
-        (168, 6, 4, 5.2),
+        full(24, 25, 2, 5.9),
+        full(168, 6, 4, 5.2),
         full(3, 50, 20, 8.2),
         full(24, 10, 30, 5.9),
         full(168, 3, 50, 5.2),
@@ -155,7 +155,12 @@ def test_intervals_hold_and_are_narrow_in_ten_districts(districts, hours, count,
 
 @pytest.mark.parametrize(
     ("window", "hours", "count", "totals"),
-    [(720, 12, 8, 300), full(720, 3, 10, 1000), full(720, 1, 150, 1000), full(720, 24, 5, 1000)],
+    [
+        full(720, 12, 8, 300),
+        full(720, 3, 10, 1000),
+        full(720, 1, 150, 1000),
+        full(720, 24, 5, 1000),
+    ],
 )
 def test_intervals_hold_for_several_gaps_in_one_total(districts, window, hours, count, totals):
     rng = np.random.default_rng([SEED, hours])
@@ -175,7 +180,7 @@ def test_intervals_hold_in_short_records(districts, window, hours):
 
 @pytest.mark.parametrize("kind", ["sewer", "river"])
 @pytest.mark.parametrize(
-    ("hours", "count", "rounds"), [(3, 15, 40), full(24, 2, 400), full(168, 1, 200)]
+    ("hours", "count", "rounds"), [full(3, 15, 40), full(24, 2, 400), full(168, 1, 200)]
 )
 def test_intervals_hold_in_a_sewer_and_a_river(others, kind, hours, count, rounds):
     rng = np.random.default_rng([SEED, hours])
