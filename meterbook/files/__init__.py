@@ -42,8 +42,6 @@ from meterbook.files._units import require_unit as require_unit
 from meterbook.files._words import fold as fold
 from meterbook.files._words import listing as listing
 from meterbook.files._words import tidy as tidy
-from meterbook.files._words import without_flags as without_flags
-from meterbook.files._zones import zone_rules as zone_rules
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from helpers._display import Displayable
-from helpers.errors import Message, suggest
+from helpers.errors import suggest
+from meterbook._messages import Message
 from meterbook.files._units import (
     KINDS,
     AmbiguousUnit,

@@ -13,7 +13,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from helpers._display import count_text
-from helpers.errors import InputError, Message
+from helpers.errors import InputError
+from meterbook._messages import Message
 from meterbook.files._cells import COMMENT, Cells, cut, join_quoted_lines, split_line
 from meterbook.files._columns import TIME_NAME, Heading, matches
 from meterbook.files._descriptions import FileOptions

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from helpers._display import count_text
-from helpers.errors import Message
+from meterbook._messages import Message
 from meterbook.files._cells import distinct, normalized, shapes, translate
 from meterbook.files._units import AmbiguousUnit, find_unit, is_number, readings
 from meterbook.files._words import Report, fold, listing, quote, tidy

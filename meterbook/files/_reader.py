@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from helpers._display import count_text
-from helpers.errors import InputError, Message
+from helpers.errors import InputError
+from meterbook._messages import Message
 from meterbook.files._cells import Cells, cut, distinct, parse_plain, split_line
 from meterbook.files._columns import (
     Column,

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from helpers.errors import Message, suggest
+from helpers.errors import suggest
+from meterbook._messages import Message
 from meterbook.files._words import Report, fold, quote
 
 MAX_BYTES = 2**30

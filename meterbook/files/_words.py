@@ -40,15 +40,6 @@ def quote(text: object) -> str:
 listing = partial(listed, word="", show=quote)  # a user's own names, in the order of the file
 
 
-def without_flags(message: str, *, keep: str = "") -> str:
-    """Return a message for a job in which the reader's options are keys of a description.
-
-    >>> without_flags("Set date_order (--date-order).")
-    'Set date_order.'
-    """
-    return re.sub(r" \((--[a-z-]+)\)", lambda flag: flag[0] if flag[1] == keep else "", message)
-
-
 @dataclass
 class Report:
     """What has been learnt about one source so far, and how to name a place in it.

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import datetime
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
 from helpers._display import count_text
-from helpers.errors import Message, suggest
+from helpers.errors import suggest
+from meterbook._messages import Message
 from meterbook.files._words import Report, quote, tidy
 
 NO_OFFSET = np.iinfo(np.int16).min
@@ -95,16 +96,6 @@ class Stamps:
     zone: np.ndarray  # an index into ``zones``
     zones: list[str]
     marks: set[str]  # what separates the parts of the dates whose order is open
-
-
-def zone_rules(zone: str) -> tzinfo:
-    """Return the rules of a zone as ``Log.timezone`` names it.
-
-    Give pandas these in place of the name: before version 3 it looks a name up in pytz, whose
-    rules end in 2037.
-    """
-    seconds = _offset_seconds(zone)
-    return ZoneInfo(zone) if seconds is None else timezone(timedelta(seconds=seconds))
 
 
 def _shown(time: int) -> str:

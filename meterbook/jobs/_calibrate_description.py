@@ -13,6 +13,7 @@ from pydantic import Field, StrictFloat, field_validator, model_validator
 from helpers._display import count_text
 from helpers.errors import InputError, suggest
 from helpers.flow.calibration import Meter
+from meterbook._messages import as_keys
 from meterbook.files import (
     KINDS,
     Columns,
@@ -24,7 +25,6 @@ from meterbook.files import (
     parse_uncertainty,
     read_columns,
     require_unit,
-    without_flags,
 )
 
 _FLOWS = ("m3/s", "m3")
@@ -178,7 +178,7 @@ def read_network(network: Network, description: Path) -> Readings:
     _refuse_mixed_units(network, units, where)
 
     complete = np.all([np.isfinite(column) for column in table.values.values()], axis=0)
-    warnings = [without_flags(warning) for warning in table.warnings]
+    warnings = [as_keys(warning) for warning in table.warnings]
     if not complete.all():
         lacking = [name for name, c in columns.items() if not np.isfinite(table.values[c]).all()]
         lines = table.lines[~complete]
@@ -201,7 +201,7 @@ def read_network(network: Network, description: Path) -> Readings:
         groups.setdefault(f"in {unit}" if unit else "as written, with no unit", []).append(name)
     notes = [f"{table.source}: {count_text(int(complete.sum()), 'operating point')}."]
     notes += [f"Read {how}: {listing(names)}." for how, names in groups.items()]
-    notes += [without_flags(note) for note in table.notes[1:]]
+    notes += [as_keys(note) for note in table.notes[1:]]
 
     stated: dict[str, list[str]] = {}
     meters = tuple(_meter(m, values[m.name], units[m.name], stated, where) for m in network.meter)
@@ -218,7 +218,7 @@ def _read(path: Path, names: list[str], options: FileOptions, unit: str | None) 
     try:
         return read_columns(path, names, options, si=_KINDS, unit=unit)
     except InputError as error:
-        raise InputError(without_flags(str(error))) from None
+        raise InputError(as_keys(error)) from None
 
 
 def _is_raw(meter: NetworkMeter) -> bool:

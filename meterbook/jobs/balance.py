@@ -16,6 +16,7 @@ from helpers._display import Table, listed
 from helpers.errors import InputError
 from helpers.flow import balance as flow
 from helpers.flow.balance import Meter, amount, span
+from meterbook._messages import as_keys
 from meterbook.files import (
     Unit,
     find_unit,
@@ -24,7 +25,6 @@ from meterbook.files import (
     parse_time,
     parse_uncertainty,
     tidy,
-    without_flags,
 )
 from meterbook.jobs._balance_description import MeterEntry, Network
 from meterbook.jobs._meter import LoggedMeter, read_meter
@@ -86,7 +86,7 @@ class BalanceResult(JobResult):
     _unit: tuple[str, float] | None = field(repr=False, compare=False)
 
     def _summary(self) -> list[str | Table]:
-        headline, *tables = self._nets._summary()
+        headline, *tables = self._nets._blocks()
         if self.start and self.end:
             headline = f"{headline} {period_text(self.start, self.end)}."
         return [
@@ -94,7 +94,7 @@ class BalanceResult(JobResult):
             *tables,
             *self._in_stated_unit(),
             *self._log_tables(),
-            *(self._fit._summary() if self._fit else []),
+            *(self._fit._blocks() if self._fit else []),
         ]
 
     def _in_stated_unit(self) -> list[Table]:
@@ -229,7 +229,7 @@ class Remarks:
 
     def add(self, *texts: str, meter: str | None = None) -> None:
         for text in texts:
-            self._names.setdefault(without_flags(text), []).extend([meter] if meter else [])
+            self._names.setdefault(as_keys(text), []).extend([meter] if meter else [])
 
     def __iter__(self) -> Iterator[str]:
         for text, names in self._names.items():
@@ -246,7 +246,7 @@ def naming(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {without_flags(str(error))}") from None
+        raise InputError(f"{place}: {as_keys(error)}") from None
 
 
 def _unit(entry: MeterEntry) -> Unit | None:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 from helpers._display import Table, count_text
 from helpers.errors import InputError
 from helpers.flow.sections import Section
+from meterbook._messages import as_keys
 from meterbook._writing import replacing
 from meterbook.files import (
     Column,
@@ -23,7 +24,6 @@ from meterbook.files import (
     parse_duration,
     parse_time,
     read_log,
-    without_flags,
 )
 from meterbook.jobs._sewer_description import Site, Survey
 from meterbook.jobs.totalize import TotalResult, total_fields
@@ -52,6 +52,8 @@ _TREATMENTS = {
 }
 
 _UNITS = dict.fromkeys(("flow", "u", "low", "high"), "m3/s") | {"depth": "m", "velocity": "m/s"}
+
+_worded = partial(as_keys, flags=["timezone"])  # the other options of the reader are only keys here
 
 _FASTEST = 10.0  # m/s; no gravity sewer runs faster
 _DEEPEST = 10.0  # times the height of the section
@@ -194,9 +196,9 @@ def sewer(
         dropout_volume=estimated,
         reverse_volume=abs(float(volumes[flows.flags["reverse_flow"][rows]].sum())),
         counts=counts,
-        notes=(*map(as_keys, log.notes), *total.notes, *survey.notes),
+        notes=(*map(_worded, log.notes), *total.notes, *survey.notes),
         warnings=(
-            *map(as_keys, log.warnings),
+            *map(_worded, log.warnings),
             *site_warnings(survey),
             *reading_warnings(survey, log, flows, inside),
             *frozen_warnings(log, flows, inside),
@@ -237,7 +239,7 @@ def _read_log(site: Site, where: str, path: Path) -> Log:
     try:
         return read_log(path, columns, site)
     except InputError as error:
-        raise InputError(as_keys(str(error))) from None
+        raise InputError(_worded(error)) from None
 
 
 def _flows(survey: Survey, log: Log) -> SewerFlow:
@@ -332,11 +334,6 @@ def _stamps(index: pd.DatetimeIndex) -> list[str]:
     east = ((clock - index.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")).tolist()
     offsets = {m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(east)}
     return [text + offsets[m] for text, m in zip(texts.tolist(), east, strict=True)]
-
-
-def as_keys(message: str) -> str:
-    """Take out of the reader's message the flags that here are only keys of the description."""
-    return without_flags(message, keep="--timezone")
 
 
 def site_warnings(survey: Survey) -> Iterator[str]:

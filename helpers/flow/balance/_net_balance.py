@@ -277,7 +277,7 @@ class NetBalance(Displayable):
     network: ZoneBalance
     warnings: tuple[str, ...]
 
-    def _summary(self) -> list[str | Table]:
+    def _blocks(self) -> list[str | Table]:
         shown = list(self.zones.items())
         if len(shown) == 1:
             name, zone = shown[0]
@@ -320,8 +320,6 @@ class NetBalance(Displayable):
         if gains:
             text += f" In {listed(gains)} {self.zones[gains[0]]._finding()}."
         return text
-
-    _blocks = _summary
 
 
 def net_balance(meters: Iterable[Meter], *, correlation: Correlation | None = None) -> NetBalance:

@@ -78,7 +78,7 @@ class Reconciliation(Displayable):
     warnings: tuple[str, ...]
     _readings: Mapping[str, float]
 
-    def _summary(self) -> list[str | Table]:
+    def _blocks(self) -> list[str | Table]:
         rows = []
         for name, row in self.reconciled.items():
             sizes = (amount(x, row["u"]) for x in (self._readings[name], row["volume"], row["u"]))
@@ -133,8 +133,6 @@ class Reconciliation(Displayable):
             text,
             Table(["Explanation", "Size, m³", "u, m³", "Of its reading", "χ² left"], rows),
         ]
-
-    _blocks = _summary
 
 
 def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None) -> Reconciliation:

@@ -1,5 +1,6 @@
 """pandas objects in place of a file."""
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +20,7 @@ FLOW = pd.Series([1.0, 2, 3, 4, 5], HOURS, name="flow (L/s)")
         FLOW.astype("Int64"),
         FLOW.astype(str),
         FLOW.tz_localize(None),
-        FLOW.tz_convert("dateutil/America/New_York"),
+        FLOW.tz_convert(dateutil.tz.gettz("America/New_York")),
         FLOW.set_axis(HOURS.as_unit("s")),
         FLOW.set_axis(HOURS.astype(str)),
         FLOW.to_frame().assign(remark="fine"),

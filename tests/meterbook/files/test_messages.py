@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 from helpers import InputError
-from helpers.errors import Message, as_keys, message_of
+from meterbook._messages import Message, as_keys, message_of
 
 
 def test_a_refusal_carries_its_option(read):

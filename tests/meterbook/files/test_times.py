@@ -1,13 +1,14 @@
 """Dates, zones and clock changes. Expected instants are worked out from the calendar."""
 
 from datetime import UTC, date, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from helpers import InputError
-from meterbook.files import parse_time, zone_rules
+from meterbook.files import parse_time
 
 
 def table(*times, header="time"):
@@ -266,11 +267,6 @@ def test_summer_time_holds_after_2037(read):
     utc = np.datetime64("2040-06-30T22:00")
     log = read("time,flow (L/s)\n2040-07-01 00:00,1\n", timezone="Europe/Rome")
     assert log.times[0] == parse_time("2040-07-01", "Europe/Rome") == utc
-    local = pd.DatetimeIndex(log.times, tz="UTC").tz_convert(zone_rules(log.timezone))
+    local = pd.DatetimeIndex(log.times, tz="UTC").tz_convert(ZoneInfo(log.timezone))
     assert str(local[0]) == "2040-07-01 00:00:00+02:00"
     assert read(pd.Series([1.0], local), unit="L/s").times[0] == utc
-
-
-@pytest.mark.parametrize(("zone", "hours"), [("UTC", 0), ("UTC-03:30", -3.5), ("CET", 2)])
-def test_every_kind_of_zone_has_rules(zone, hours):
-    assert pd.Timestamp("2040-07-01", tz=zone_rules(zone)).utcoffset() == pd.Timedelta(hours=hours)

@@ -10,13 +10,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
-from meterbook.cli.totalize import command
 from pytest import approx
 from typer import Typer
 from typer.testing import CliRunner
 
 import meterbook
 from helpers import InputError
+from meterbook.cli._jobs import totalize as command
 from meterbook.publishing import data_path, district_file
 from meterbook.publishing._book import Book
 

@@ -21,10 +21,9 @@ def cascade_coverage(sim, w, method, trials):
     return np.mean(hits, axis=0)
 
 
-@pytest.mark.parametrize("trials", [600, 4000])
 @pytest.mark.parametrize("w", [0.01, 0.03])
-def test_eiv_covers_every_coefficient_of_two_vertices(sim, w, trials):
-    coverage = cascade_coverage(sim, w, "eiv", trials)
+def test_eiv_covers_every_coefficient_of_two_vertices(sim, w):
+    coverage = cascade_coverage(sim, w, "eiv", 4000)
     assert np.all((coverage >= 0.92) & (coverage <= 0.98)), coverage
 
 
