@@ -76,6 +76,11 @@ class MeterOptions(FileOptions):
     gaps: Literal["fill", "skip", "refuse"] = Field(
         "fill", description="Estimate the gaps, give the measured part alone, or refuse a gap."
     )
+    silence: Literal["gap", "unchanged", "zero"] | None = Field(
+        None,
+        description="What a time without rows means: readings were lost (the default), the value "
+        "stayed as it was, or nothing flowed.",
+    )
 
     @field_validator("column", mode="before")
     @classmethod
@@ -115,7 +120,7 @@ class LoggedMeter:
 
 def read_meter(source: Any, options: MeterOptions, *, where: str = "") -> LoggedMeter:
     """Read a path or a pandas Series. ``where`` goes before an option's name in a refusal."""
-    settings = options.model_dump(include={"rule", "averaged", "stamp", "gaps"})
+    settings = options.model_dump(include={"rule", "averaged", "stamp", "gaps", "silence"})
     if options.max_step is not None:
         settings["max_step"] = parse_duration(options.max_step, where=f"{where}max_step")
     if options.rollover is not None:

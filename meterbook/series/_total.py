@@ -28,9 +28,9 @@ from meterbook.series._record import (
     check_period,
     check_readings,
     from_readings,
-    from_register,
     step_warnings,
 )
+from meterbook.series._register import from_register
 from meterbook.series._terms import (
     SHARED,
     BoundTerm,
@@ -132,6 +132,7 @@ def total_flow(
     averaged: bool = False,
     stamp: str = "start",
     gaps: str = "fill",
+    silence: str | None = None,
     start: np.datetime64 | None = None,
     end: np.datetime64 | None = None,
     per: str | None = None,
@@ -157,6 +158,8 @@ def total_flow(
         averaged: Each rate is the mean over its step, so there is no sampling error.
         stamp: Whether a reading is stamped at the "start" or the "end" of its interval.
         gaps: "fill" estimates them, "skip" gives the measured part alone, "refuse" raises.
+        silence: What a time without rows means: readings were lost ("gap"), the value stayed
+            "unchanged", or the flow was "zero". By default a gap, unless the log looks otherwise.
         start: The start of the period, in UTC. Readings outside it still inform the fill.
         end: Its end, which is excluded.
         per: Also give the total of each local "day" or "month".
@@ -173,7 +176,7 @@ def total_flow(
     >>> round(total.volume, 6), round(total.u, 6)
     (864.0, 8.64)
     """
-    method = Method(kind, rule, averaged, stamp)
+    method = Method(kind, rule, averaged, stamp, silence)
     check_choice("gaps", gaps, ("fill", "skip", "refuse"))
     if per is not None:
         check_choice("per", per, ("day", "month"))
