@@ -6,6 +6,8 @@ from meterbook.series._clock import local_index as local_index
 from meterbook.series._clock import local_times as local_times
 from meterbook.series._clock import time_text as time_text
 from meterbook.series._dropouts import stretches as stretches
+from meterbook.series._screening import Suspect
+from meterbook.series._screening import screen as screen
 from meterbook.series._sewer import SewerFlow, SiteError, sewer_flow
 from meterbook.series._terms import SHARED, ErrorTerm
 from meterbook.series._total import Gaps, Period, Total, total_flow
@@ -17,6 +19,7 @@ __all__ = [
     "Period",
     "SewerFlow",
     "SiteError",
+    "Suspect",
     "Total",
     "sewer_flow",
     "total_flow",

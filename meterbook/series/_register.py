@@ -1,20 +1,33 @@
 """The record of a cumulative register, with its rollovers, resets and false readings."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from helpers._display import count_text
 from helpers.errors import InputError
-from meterbook.series._clock import Clock, Flags, Floats, Indices, find_steps
+from meterbook.series._clock import DAY, HOUR, Clock, Flags, Floats, Indices, find_steps
 from meterbook.series._record import Record
+from meterbook.series._screening import Finding, apart, screen
+
+# These are our own choice, as those of ``_screening`` are.
+JUMP = 30  # a step of this many times the usual high flow is no flow
+END, MISREAD = 3, 3  # so near an end, a step of 3 times any other is taken for a misread digit
+ODD = 1.5  # an advance is odd this far beyond the least or the most that was seen in such a time
+FEWEST = 10  # steps from which a register's habits can be told
 
 _TREATMENT = {
     "false reading": "The register jumped and came back, so the readings between were left out.",
+    "late update": "The register stood still and then caught up, so the readings between were "
+    "left out.",
+    "daily restart": "The counter starts again each day. What it counted just before is lost, so "
+    "each such step is a gap.",
+    "misread": "The register falls so near an end of the log that a digit may be wrong. The "
+    "volume of that step is unknown, so it is a gap.",
     "rollover": "The register was taken to have passed its last digit and gone on counting.",
     "reset": "The volume of such a step is unknown, so it is a gap. If the register rolled over "
     "instead, give the option rollover.",
     "backward step": "This counts as reverse flow, or as the correction of an earlier reading.",
-    "forward jump": "This is over 30 times the usual high flow, and was counted. If the meter was "
-    "exchanged, total the two parts apart with the options start and end.",
 }
 
 
@@ -42,15 +55,21 @@ def from_register(
         f"The register has {count_text(len(when), name)}, "
         f"{'at' if len(when) == 1 else 'the first at'} {clock.show(when[0])}. {_TREATMENT[name]}"
         for name, when in found.items()
-        if len(when)
+        if len(when) and name in _TREATMENT
     ]
+    if kept[0]:
+        what = "lack a leading digit" if np.nansum(values[: kept[0]]) else "are blank or zero"
+        warnings.append(
+            f"The register's readings before {clock.show(t[kept[0]])} {what} "
+            f"({count_text(int(kept[0]), 'row')}). They are not counted: the record starts then."
+        )
     return Record(
         start,
         end - start,
         volume / (end - start),
         np.bincount(rows, minlength=len(t)) > 0,
         np.append(known[1:], False)[known],
-        (float(t[0]), float(t[-1])),
+        (float(t[kept[0]]), float(t[-1])),
         steps,
         bridged=np.array([start[across], end[across], volume[across]]),
         events=sorted((time, name) for name, when in found.items() for time in when.tolist()),
@@ -75,14 +94,22 @@ def _increments(
             "Give the reading at which it returns to zero."
         )
     high = _high_flow(t, values)
+    first = _first_reading(t, values, high, unit)
+    rows, t, values = rows[first:], t[first:], values[first:]
     false = _false_readings(t, values, high)
-    found = {"false reading": t[false]}
-    rows, t, values = rows[~false], t[~false], values[~false]
+    late = _late_readings(t, values, high) & ~false
+    found = {"false reading": t[false], "late update": t[1:][late[:-1] & ~late[1:]]}
+    rows, t, values = (x[~false & ~late] for x in (rows, t, values))
 
     volume, plausible = np.diff(values), high * np.diff(t)
+    if rollover is None:
+        restarts = _daily_restarts(t, values)
+        found["daily restart"], volume[restarts] = t[1:][restarts], np.nan
     back = np.flatnonzero(volume < 0)
     old, new, usual = values[back], values[back + 1], plausible[back]
     wrapped, rolled = _wrap(old, new, usual, rollover, unit)
+    if rollover is None:  # no register is so short that it fills up in a day
+        rolled &= wrapped + old - new > high * DAY
     to_zero = (new >= 0) & (new < old / 2) & (new <= 3 * usual) & (old - new > usual)
     reset = ~rolled & (to_zero | (old - new > 10 * usual))
     # Reverse flow can take a register back through zero, which looks like a leap to its top.
@@ -90,12 +117,97 @@ def _increments(
     leap = leap[np.isin(leap - 1, back) | np.isin(leap + 1, back)]
     unwound, under = _wrap(values[leap + 1], values[leap], plausible[leap], rollover, unit)
     volume[leap[under]] = -unwound[under]
-    found["forward jump"] = t[1:][volume > 30 * plausible]
+    found["forward jump"] = t[1:][volume > JUMP * plausible]
     volume[back[rolled]] = wrapped[rolled]
     volume[back[reset]] = np.nan
     found["rollover"] = np.union1d(t[back[rolled] + 1], t[leap[under] + 1])
-    found["reset"], found["backward step"] = t[back[reset] + 1], t[back[~rolled & ~reset] + 1]
+    misread = reset & ~to_zero & _near_end(back, len(volume))
+    found["misread"], found["reset"] = t[back[misread] + 1], t[back[reset & ~misread] + 1]
+    found["backward step"] = t[back[~rolled & ~reset] + 1]
     return rows, volume, found
+
+
+def _near_end(steps: Indices, count: int) -> Flags:
+    return ((steps < END) | (steps >= count - END)) & (count >= FEWEST)
+
+
+def _first_reading(t: Floats, values: Floats, high: float, unit: float) -> int:
+    """Return the first row after any zeros, or indices without a leading digit, and their leap."""
+    plausible = high * np.diff(t)
+    first = 0
+    for i in np.flatnonzero(np.diff(values) > JUMP * plausible)[:2]:
+        old, new = values[i : i + 2]
+        top = unit * 10 ** np.ceil(np.log10(max(old / unit, 1e-9)))
+        # Without its leading digits, the new index must follow on from the old one.
+        cut_short = 0 < old <= top < new and (new - old) % top <= 3 * plausible[i]
+        cut_short &= i == first or (i < first + END and top > 10 * plausible[i])
+        if cut_short or not values[: i + 1].any():
+            first = int(i) + 1
+    return first
+
+
+def _late_readings(t: Floats, values: Floats, high: float) -> Flags:
+    """Mark the readings of a standstill that ends in a leap, as when an old index is sent again."""
+    flow, late = np.diff(values) / np.diff(t), np.zeros(len(t), dtype=bool)
+    for first, stop, kind in screen(t[:-1], flow):
+        if kind == "zero run" and stop < len(flow) and flow[stop] > 2 * high:
+            late[first + 1 : stop + 1] = True
+    return late
+
+
+def _daily_restarts(t: Floats, values: Floats) -> Flags:
+    """Mark the steps in which a counter went back to zero, if it does so day after day."""
+    steps, falls = np.diff(t), values[1:] < values[:-1] / 2
+    if falls.sum() < 2 or values.min() < 0:
+        return np.zeros(len(steps), dtype=bool)
+    usual, when = np.median(steps), t[1:][falls]
+    daily = np.abs(np.diff(when) - DAY) <= HOUR + usual
+    if usual > DAY / 2 or daily.mean() < 1 / 3 or len(when) < (t[-1] - t[0]) / DAY / 3:
+        return np.zeros(len(steps), dtype=bool)
+    # Missing rows can hide a restart, where the counter has risen further by the next reading.
+    day = (t - when[steps[falls].argmin()] + usual / 2) // DAY
+    return (values[1:] < values[:-1]) | ((np.diff(day) > 0) & (steps > 1.5 * usual))
+
+
+def screen_register(record: Record, *, runs: bool) -> list[Finding]:
+    """Return the suspect steps of a register. A steady advance is none, since its ends are read."""
+    flow, steps = record.value, np.arange(len(record.value))
+    found = [
+        (first, stop, "spike" if kind == "spike" else "standstill")
+        for first, stop, kind in screen(record.start, flow, runs=runs)
+        if kind != "flat line"
+    ]
+    jumps = [time for time, name in record.events if name == "forward jump"]
+    found += [(i - 1, i, "spike") for i in record.start.searchsorted(jumps)]
+    across, ends = np.isin(record.start, record.bridged[0]), _near_end(steps, len(steps))
+    usual = ~across
+    for first, stop, _ in found:
+        usual[first:stop] = False
+    if np.count_nonzero(flow[usual & ~ends]) < FEWEST / 2:
+        return apart(found)
+    inner = flow[usual & ~ends]
+    wild = (flow > MISREAD * np.abs(inner).max()) | (flow < MISREAD * inner.min() - np.ptp(inner))
+    misread = [(i, i + 1, "misread") for i in steps[ends & wild & ~across]]
+    return apart([*misread, *_odd_advances(record, steps[across], usual & ~wild), *found])
+
+
+def _odd_advances(record: Record, gaps: Indices, usual: Flags) -> Iterator[Finding]:
+    """Find the gaps whose mean flow is unlike that of any measured time of about their length."""
+    volumes = (record.value * record.length)[usual]
+    time, count = (np.append(0, np.cumsum(x)) for x in (record.length[usual], volumes))
+    if time[-1] < DAY or len(volumes) < FEWEST:
+        return
+    digit = np.abs(volumes[volumes != 0]).min() * (volumes == 0).any()
+    widths = 2 ** np.floor(np.log2(np.minimum(record.length[gaps], time[-1] / 3)))
+    for width in np.unique(widths):
+        starts = time[time + width <= time[-1]][:: max(1, len(time) // 50_000) | 1]
+        means = (np.interp(starts + width, time, count) - np.interp(starts, time, count)) / width
+        least, most = means.min(), means.max()
+        these = gaps[widths == width]
+        flow, slack = record.value[these], digit / record.length[these]
+        odd = flow + slack < min(least / ODD, least * ODD)
+        odd |= flow - slack > max(most / ODD, most * ODD)
+        yield from ((i, i + 1, "odd advance") for i in these[odd])
 
 
 def _wrap(

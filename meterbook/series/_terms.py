@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers.errors import InputError
+from helpers.uncertainty import K95
 from meterbook.series._clock import DAY, HOUR, Clock, Flags, Floats, blocks, shifted
 from meterbook.series._record import Record
 
@@ -69,6 +70,27 @@ class Filled:
     middle: Floats
     seconds: Floats
     volume: Floats
+
+
+NOTHING_FILLED = Filled(np.empty(0), np.empty(0), np.empty(0))
+
+
+def one_way(
+    interval: tuple[float, float], measured: float, u: float, flow: Floats
+) -> tuple[float, float]:
+    """Cut an interval off where the unmeasured part would have to run against all of ``flow``.
+
+    ``u`` is the standard uncertainty of the measured volume alone.
+
+    >>> one_way((-500.0, 900.0), 100.0, 0.0, np.array([0.0, 2.0]))
+    (100.0, 900.0)
+    """
+    low, high = interval
+    if not (flow < 0).any():
+        return max(low, measured - K95 * u), high
+    if not (flow > 0).any():
+        return low, min(high, measured + K95 * u)
+    return interval
 
 
 class BoundTerm:

@@ -1,24 +1,27 @@
 """The total of a series of readings, with its budget.
 
-``total_flow`` runs the stages in order: the readings become a record (``_record``), its gaps are
-filled (``_gaps``), and each period is added up with its errors (``_terms``).
+``total_flow`` runs the stages in order: the readings become a record (``_record``), which is
+screened (``_screening``); its gaps are filled (``_gaps``), and each period is added up with its
+errors (``_terms``).
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from helpers._display import count_text
+from helpers._display import Table, count_text, listed
 from helpers.errors import InputError
-from helpers.flow.volumes import Volume, combine
-from meterbook.series._clock import Clock, Floats, Indices, Times, duration_text
+from helpers.flow.volumes import Volume, combine, result_text, volume_text
+from meterbook.series._clock import Clock, Floats, Indices, Times, Zone, duration_text, time_text
 from meterbook.series._gaps import Fill, fill_gaps, fill_warnings
 from meterbook.series._record import (
     Method,
@@ -30,8 +33,10 @@ from meterbook.series._record import (
     from_readings,
     step_warnings,
 )
-from meterbook.series._register import from_register
+from meterbook.series._register import from_register, screen_register
+from meterbook.series._screening import Finding, Suspect, during, screen, span, without
 from meterbook.series._terms import (
+    NOTHING_FILLED,
     SHARED,
     BoundTerm,
     EdgeSampling,
@@ -39,8 +44,11 @@ from meterbook.series._terms import (
     Filled,
     SpotSampling,
     edge_sampling,
+    one_way,
     spot_sampling,
 )
+
+Span = tuple[np.datetime64, np.datetime64]
 
 DUST = 1e-13  # a term below this fraction of the volume is the arithmetic's own rounding
 
@@ -106,6 +114,9 @@ class Total(Period):
         events: The time (UTC) and name of each rollover, reset or other event of a register.
         notes: How the readings were understood.
         warnings: What may make the result wrong or optimistic.
+        suspect: The stretches of doubtful readings in the period, whether counted or not.
+        without_suspect: If some were counted, the total with gaps in their place. None otherwise,
+            or if too little is left to fill those gaps from.
     """
 
     gaps: Gaps
@@ -113,6 +124,36 @@ class Total(Period):
     events: tuple[tuple[np.datetime64, str], ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    suspect: tuple[Suspect, ...] = ()
+    without_suspect: "Total | None" = None
+    _counted: bool = field(default=False, repr=False, compare=False)
+    _zone: Zone = field(default=None, repr=False, compare=False)
+
+    def _shown(self) -> list[str | Table]:
+        return [self._suspect_text(), *super()._shown()] if self.suspect else super()._shown()
+
+    def _suspect_text(self) -> str:
+        """Return what a reader must know of the suspect stretches, or "" if there are none."""
+        if not self.suspect:
+            return ""
+
+        def name(x: Suspect) -> str:
+            start, end = (time_text(time, self._zone) for time in (x.start, x.end))
+            volume = volume_text(x.volume, abs(x.volume) / 100)
+            return f"{x.kind} from {start} to {end} (read as {volume} m³)"
+
+        named = f"Suspect readings: {listed(self.suspect, most=3, show=name)}."
+        if not self._counted:
+            done = "skipped" if "skipped" in self.gaps.treatment else "filled"
+            return f"{named} They are left out, and {done} as gaps."
+        other, rest = self.without_suspect, "Too little is left for a total without them."
+        if other is not None:
+            rest = f"Without them it is {result_text(other.volume, other.u, other.interval)}"
+        return (
+            f"{named} They are counted in the total, and its interval does not allow for them. "
+            f"{rest} If the meter was at fault, set the option suspect to 'gap', or name the bad "
+            "stretches with the option exclude."
+        )
 
     def flow(self) -> tuple[Times, Floats]:
         """Return the time (UTC) from which each measured value counts, and its flow in m³/s."""
@@ -133,6 +174,8 @@ def total_flow(
     stamp: str = "start",
     gaps: str = "fill",
     silence: str | None = None,
+    suspect: str = "keep",
+    exclude: Sequence[Span] = (),
     start: np.datetime64 | None = None,
     end: np.datetime64 | None = None,
     per: str | None = None,
@@ -146,7 +189,8 @@ def total_flow(
 
     The budget holds the meter's errors, then "sampling" (the flow between readings, estimated
     from the series) and "gaps". The error of a fill is not normal, so "gaps" is the limit that
-    holds 95 % of it divided by 1.96, which keeps volume ± 1.96 u a 95 % interval.
+    holds 95 % of it divided by 1.96, which keeps volume ± 1.96 u a 95 % interval. If the flow
+    never reverses, the interval stops at what was measured, less the error of that.
 
     Args:
         times: The instants of the readings, as ascending ``datetime64`` in UTC.
@@ -160,6 +204,9 @@ def total_flow(
         gaps: "fill" estimates them, "skip" gives the measured part alone, "refuse" raises.
         silence: What a time without rows means: readings were lost ("gap"), the value stayed
             "unchanged", or the flow was "zero". By default a gap, unless the log looks otherwise.
+        suspect: Whether to "keep" the readings that screening doubts, or treat them as a "gap".
+        exclude: The start and end, in UTC, of stretches that are known to be bad. A reading that
+            stands for any part of one becomes a gap.
         start: The start of the period, in UTC. Readings outside it still inform the fill.
         end: Its end, which is excluded.
         per: Also give the total of each local "day" or "month".
@@ -178,6 +225,7 @@ def total_flow(
     """
     method = Method(kind, rule, averaged, stamp, silence)
     check_choice("gaps", gaps, ("fill", "skip", "refuse"))
+    check_choice("suspect", suspect, ("keep", "gap"))
     if per is not None:
         check_choice("per", per, ("day", "month"))
     _check_options(errors, kind, max_step, rollover)
@@ -197,50 +245,121 @@ def total_flow(
     first = record.span[0] if start is None else float(clock.seconds(start))
     last = record.span[1] if end is None else float(clock.seconds(end))
     beyond = check_period(record, first, last, clock)
-    a, b = record.holes(first, last)
-    warnings = [
-        *record.warnings,
-        *check_gaps(record, a, b, gaps, clock),
-        *beyond,
-        *step_warnings(record, method, clock),
-    ]
     edges = np.array([first, last]) if per is None else clock.edges(first, last, per)
-    terms = [BoundTerm(term, record, len(numbers), kind == "register") for term in errors]
+    record = without(record, [during(record, *pair) for pair in _excluded(exclude, record, clock)])
+    job = _Job(method, errors, clock, edges, per is not None, beyond, report)
 
-    def sampling_error() -> SpotSampling | EdgeSampling:
-        if not method.spot:
-            return edge_sampling(record)
-        sample = slice(None, None, max(1, len(record.value) // 200_000) | 1)
-        independent = (x.sizes(sample) for x in terms if x.term.correlation_time == 0)
-        stated = sum(float(sizes @ sizes) / len(sizes) for sizes in independent)
-        return spot_sampling(record, clock, stated, filled=gaps == "fill", at_end=stamp == "end")
+    found = _screen(record, numbers, method)
+    suspects = tuple(_suspects(record, found, first, last, clock))
+    if suspect == "gap":
+        return replace(job.total(without(record, found), gaps), suspect=suspects)
+    total, other = job.total(record, gaps), None
+    if suspects:
+        with suppress(InputError):  # too little may be left to fill the stretches from
+            other = job.total(without(record, found), "skip" if gaps == "skip" else "fill")
+            other = replace(other, suspect=suspects)
+    return replace(total, suspect=suspects, without_suspect=other, _counted=True)
 
-    fill = None
-    with ThreadPoolExecutor(1) as spare:
-        sampling = spare.submit(sampling_error)
-        if len(a) and gaps == "fill":
-            report(f"Filling {count_text(len(a), 'gap')}")
-            fill = fill_gaps(record.stretches(), a, b, edges, clock)
 
-    report("Adding up the budget")
-    adder = _Adder(record, clock, terms, sampling.result(), a, b, fill, kind == "register")
-    whole = adder.period(first, last)
-    if fill is not None:
-        warnings += fill_warnings(fill, whole["missing_time"], last - first)
-    elif len(a):
-        warnings.append(
-            f"This is the measured part alone: {count_text(len(a), 'gap')}, "
-            f"{duration_text(whole['missing_time'])} in all, "
-            f"{'was' if len(a) == 1 else 'were'} skipped. The interval is not for the whole period."
+def _excluded(exclude: Sequence[Span], record: Record, clock: Clock) -> Iterator[Floats]:
+    """Return the stretches to exclude in seconds, or refuse one that can exclude nothing."""
+    for pair in exclude:
+        start, end = seconds = clock.seconds(np.array(pair, dtype="datetime64[us]"))
+        if not max(start, record.span[0]) < min(end, record.span[1]):
+            raise InputError(
+                f"The option exclude names {clock.show(start)} to {clock.show(end)}, and the "
+                f"readings run from {clock.show(record.span[0])} to {clock.show(record.span[1])}. "
+                "Give a start and a later end that take in some of them."
+            )
+        yield seconds
+
+
+def _screen(record: Record, numbers: Floats, method: Method) -> list[Finding]:
+    runs = method.silence not in ("unchanged", "zero")
+    if method.kind == "register":
+        return screen_register(record, runs=runs)
+    # A frozen volume gives flows that differ where the clock jitters.
+    as_read = method.kind == "volume" and record.steps.regular
+    return screen(record.start, numbers[record.rows] if as_read else record.value, runs=runs)
+
+
+def _suspects(
+    record: Record, found: list[Finding], first: float, last: float, clock: Clock
+) -> Iterator[Suspect]:
+    for row, stop, kind in found:
+        start, end = span(record, row, stop)
+        start, end = max(start, first), min(end, last)
+        if start < end:
+            part, seconds = record.weights(start, end)
+            volume = float(seconds @ record.value[part])
+            yield Suspect(clock.instant(start), clock.instant(end), kind, volume)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What was asked for. It totals a record with its suspect readings or without them."""
+
+    method: Method
+    errors: Sequence[ErrorTerm]
+    clock: Clock
+    edges: Floats
+    parts: bool
+    beyond: list[str]
+    report: Callable[[str], None]
+
+    def total(self, record: Record, gaps: str) -> Total:
+        """Fill the record's gaps, and add up the period and its parts."""
+        method, clock, edges = self.method, self.clock, self.edges
+        first, last, register = float(edges[0]), float(edges[-1]), method.kind == "register"
+        a, b = record.holes(first, last)
+        warnings = [
+            *record.warnings,
+            *check_gaps(record, a, b, gaps, clock),
+            *self.beyond,
+            *step_warnings(record, method, clock),
+        ]
+        terms = [BoundTerm(term, record, len(record.used), register) for term in self.errors]
+
+        def sampling_error() -> SpotSampling | EdgeSampling:
+            if not method.spot:
+                return edge_sampling(record)
+            sample = slice(None, None, max(1, len(record.value) // 200_000) | 1)
+            independent = (x.sizes(sample) for x in terms if x.term.correlation_time == 0)
+            stated = sum(float(sizes @ sizes) / len(sizes) for sizes in independent)
+            return spot_sampling(
+                record, clock, stated, filled=gaps == "fill", at_end=method.stamp == "end"
+            )
+
+        fill = None
+        with ThreadPoolExecutor(1) as spare:
+            sampling = spare.submit(sampling_error)
+            if len(a) and gaps == "fill":
+                self.report(f"Filling {count_text(len(a), 'gap')}")
+                fill = fill_gaps(record.stretches(), a, b, edges, clock)
+
+        self.report("Adding up the budget")
+        adder = _Adder(record, clock, terms, sampling.result(), a, b, fill, register)
+        whole = adder.period(first, last)
+        if fill is not None:
+            warnings += fill_warnings(fill, whole["missing_time"], last - first)
+        elif len(a):
+            warnings.append(
+                f"This is the measured part alone: {count_text(len(a), 'gap')}, "
+                f"{duration_text(whole['missing_time'])} in all, "
+                f"{'was' if len(a) == 1 else 'were'} skipped. The interval is not for the whole "
+                "period."
+            )
+        return Total(
+            **whole,
+            gaps=adder.gaps(first, last),
+            periods=tuple(Period(**adder.period(*pair)) for pair in pairwise(edges))
+            if self.parts
+            else (),
+            events=tuple((clock.instant(time), name) for time, name in record.events),
+            notes=(record.steps.note, method.note()),
+            warnings=tuple(warnings),
+            _zone=clock.zone,
         )
-    return Total(
-        **whole,
-        gaps=adder.gaps(first, last),
-        periods=tuple(Period(**adder.period(*pair)) for pair in pairwise(edges)) if per else (),
-        events=tuple((clock.instant(time), name) for time, name in record.events),
-        notes=(record.steps.note, method.note()),
-        warnings=tuple(warnings),
-    )
 
 
 @dataclass(frozen=True)
@@ -256,12 +375,17 @@ class _Adder:
     fill: Fill | None
     register: bool
 
+    @cached_property
+    def extremes(self) -> Floats:
+        """The lowest and the highest flow."""
+        return np.array([self.record.value.min(), self.record.value.max()])
+
     def period(self, start: float, end: float) -> dict[str, Any]:
         """Return the fields of a ``Period``."""
         part, seconds = self.record.weights(start, end)
         holes = slice(self.b.searchsorted(start, side="right"), self.a.searchsorted(end))
         low, high = np.maximum(self.a[holes], start), np.minimum(self.b[holes], end)
-        filled, u_gaps = Filled(low[:0], low[:0], low[:0]), 0.0
+        filled, u_gaps = NOTHING_FILLED, 0.0
         if self.fill is not None:
             gaps, inside, volume = self.fill.within(start, end)
             filled = Filled((low + high) / 2, inside, volume)
@@ -276,7 +400,13 @@ class _Adder:
         if self.register and readings:  # each unbroken run has one more reading than steps
             breaks = ~self.record.joined[part][:-1] & (seconds[:-1] > 0)
             readings += 1 + int(np.count_nonzero(breaks))
-        return combine(measured + estimated, budget) | {
+        fields = combine(measured + estimated, budget)
+        low_end, high_end = fields["interval"]
+        if u_gaps and low_end < measured < high_end:
+            alone = (x.contribution(part, seconds, NOTHING_FILLED) for x in self.terms)
+            own = math.hypot(*alone, budget["sampling"])
+            fields["interval"] = one_way(fields["interval"], measured, own, self.extremes)
+        return fields | {
             "start": self.clock.instant(start),
             "end": self.clock.instant(end),
             "measured_volume": measured,

@@ -1,0 +1,192 @@
+"""Readings that the record's own habits make doubtful, and a record without them.
+
+"Flat line" and "spike" are the names of two of the QARTOD tests of the US Integrated Ocean
+Observing System; "zero run" is ours. ioos_qc and SaQC offer such tests, but leave it to the user to
+give each sensor's thresholds, and finding those from the record is nearly all that this module
+does. SaQC is also under the GPL, and would bring in scikit-learn and more.
+
+The constants are our own choice. They were tried on ten districts, one sewer, one river and
+simulated pumps and households; docs/performance.md has the results and the limits.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from helpers.errors import InputError
+from meterbook.series._clock import DAY, HOUR, WEEK, Flags, Floats, Indices
+from meterbook.series._record import Record
+
+Finding = tuple[int, int, str]  # the first row, the row after the last, and the kind
+
+FEWEST_FLAT, FEWEST_ZERO, BRIEFEST = 6, 3, HOUR / 2  # the least run, in readings and in time
+HABIT, HABIT_EVERY = 4, 10 * DAY  # a habit shows itself 4 times, and once more for every 10 days
+LEVEL = 1.25  # flows within about this ratio are resolved alike
+LONGER = 4  # a suspect run is over this many times as long as the habit at its level,
+COMMON = 80  # and this many times more, multiplied by its value's share of the other readings
+IDLE = 1 / 3  # a flow that is zero for more of the other readings than this may stop at any time
+COARSE = 30  # readings that a flat line must add for each repeat per change in its flanks
+SPIKE, TAIL = 10, 3.5  # a spike is over 10 medians, and over (ninth decile / median)^3.5 medians
+ABRUPT, WIDEST = 4, 3  # it is 4 times its neighbours, and at most 3 readings wide,
+ABSURD = 10  # unless it is this many times higher still
+FREQUENT, FREQUENT_EVERY = 8, 2 * DAY  # more peaks than 8, and than one in 2 days, are a habit
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A stretch of doubtful readings.
+
+    Attributes:
+        start, end: In UTC, cut off at the period's ends.
+        kind: "flat line", "zero run" or "spike"; for a register also "standstill", "misread" or
+            "odd advance" (across missing readings).
+        volume: What the readings gave as they were read, in m³.
+    """
+
+    start: np.datetime64
+    end: np.datetime64
+    kind: str
+    volume: float
+
+
+def screen(seconds: Floats, values: Floats, *, runs: bool = True) -> list[Finding]:
+    """Return the first row, the stop row and the kind of each suspect stretch of one channel.
+
+    NaN is missing, and a stretch goes on across it. Without ``runs``, only spikes are looked for.
+
+    >>> flow = 10 + np.sin(np.arange(200.0))
+    >>> flow[50:60], flow[100:130], flow[150] = flow[50], 0, 400
+    >>> screen(3600 * np.arange(200.0), flow)
+    [(50, 60, 'flat line'), (100, 130, 'zero run'), (150, 151, 'spike')]
+    """
+    if np.isnan(values).any():
+        rows = np.flatnonzero(~np.isnan(values))
+        found = screen(seconds[rows], values[rows], runs=runs)
+        return [(int(rows[i]), int(rows[j - 1]) + 1, kind) for i, j, kind in found]
+    if len(values) < 2 * FEWEST_ZERO:
+        return []
+    return apart([*(_runs(seconds, values) if runs else ()), *_spikes(seconds, values)])
+
+
+def apart(found: list[Finding]) -> list[Finding]:
+    """Put findings in order, so that no row is in two. Of two alike, the earlier listed stays."""
+    kept: list[Finding] = []
+    for first, stop, kind in sorted(found, key=lambda x: (x[0], -x[1])):
+        done = kept[-1][1] if kept else 0
+        if stop > done:
+            kept.append((max(int(first), done), int(stop), kind))
+    return kept
+
+
+def _runs(t: Floats, values: Floats) -> Iterator[Finding]:
+    """Find runs of one value that are far longer than the record's others, and keep no schedule."""
+    repeats = np.concatenate([[False], values[1:] == values[:-1], [False]])
+    held = repeats[:-1] | repeats[1:] | (values == 0)
+    first, stop = np.flatnonzero(held & ~repeats[:-1]), np.flatnonzero(held & ~repeats[1:]) + 1
+    count, value = stop - first, values[first]
+    long = np.flatnonzero(count >= np.where(value == 0, FEWEST_ZERO, FEWEST_FLAT))
+    long = long[(t[stop[long] - 1] - t[first[long]]) >= BRIEFEST]
+    rank = HABIT + int((t[-1] - t[0]) / HABIT_EVERY)
+    level = np.rint(np.log(np.abs(value) + 1e-300) / np.log(LEVEL))
+    for here in np.unique(level[long]):
+        peers = count[np.abs(level - here) <= 1]
+        habit = np.partition(peers, -rank)[-rank] if len(peers) >= rank else 0
+        for i in long[(level[long] == here) & (count[long] > LONGER * habit)]:
+            others = max(len(values) - count[i], 1)
+            share = (count[value == value[i]].sum() - count[i]) / others
+            if count[i] <= (LONGER + COMMON * share) * habit:
+                continue
+            daily, weekly = (_echoes(t, first, stop, i, period) for period in (DAY, WEEK))
+            if any(2 * echoes.sum() > len(echoes) for echoes in (daily, weekly)):
+                continue
+            if value[i] != 0 and _moves_beside(values, first[i], stop[i]):
+                yield first[i], stop[i], "flat line"
+            elif value[i] == 0 and share <= IDLE and len(daily):  # a night takes a second day
+                yield first[i], stop[i], "zero run"
+
+
+def _echoes(t: Floats, first: Indices, stop: Indices, i: int, period: float) -> Flags:
+    """Return whether each reading a few periods from the middle of run i is in a long run too."""
+    start, end = t[first[i]], t[stop[i] - 1]
+    away = period * (np.arange(1, 4) + (end - start) / 2 // period)
+    when = (start + end) / 2 + np.append(-away, away)
+    rows = np.minimum(t.searchsorted(when), len(t) - 1)
+    rows = rows[np.abs(t[rows] - when) <= min((end - start) / 2, period)]
+    rows = rows[(rows < first[i]) | (rows >= stop[i])]
+    run = np.maximum(first.searchsorted(rows, side="right") - 1, 0)
+    long = LONGER * (stop[run] - first[run]) >= stop[i] - first[i]
+    return (rows >= first[run]) & (rows < stop[run]) & long
+
+
+def _moves_beside(values: Floats, first: int, stop: int) -> bool:
+    """Return whether the readings beside a run change too often for it to be their resolution."""
+    reach = max(stop - first, 2 * FEWEST_FLAT)
+    beside = np.append(values[max(first - reach, 0) : first], values[stop : stop + reach])
+    changes = np.diff(beside[beside != 0]) != 0
+    moved, stayed = changes.sum(), (~changes).sum()
+    return bool(moved >= FEWEST_FLAT and stop - first >= LONGER + COARSE * stayed / moved)
+
+
+def _spikes(t: Floats, values: Floats) -> Iterator[Finding]:
+    """Find rare readings far above the usual ones, which come and go at once as no storm does."""
+    sample = values[:: max(1, len(values) // 50_000) | 1]
+    if np.count_nonzero(sample) < FEWEST_FLAT:
+        return
+    median, upper = np.quantile(np.abs(sample[sample != 0]), [0.5, 0.9], method="lower")
+    limit = median * max(SPIKE, (upper / median) ** TAIL)
+    rows = np.flatnonzero((values > limit / 2) | (values < -limit / 2))
+    size = np.abs(values[rows])
+    rises = (rows == 0) | (size > ABRUPT * np.abs(values[rows - 1]))
+    falls = (rows == len(values) - 1) | (size > ABRUPT * np.abs(values.take(rows + 1, mode="clip")))
+    first, last = np.flatnonzero(rises), np.flatnonzero(falls)
+    first = first[first <= last.max(initial=-1)]
+    last = last[last.searchsorted(first)]
+    height = np.minimum(size[first], size[last])
+    peak = rows[last] - rows[first] == last - first
+    peak &= (last - first < WIDEST) | (height > ABSURD * limit)
+    first, last, height = rows[first[peak]], rows[last[peak]], height[peak]
+    alike = len(height) - np.sort(height).searchsorted(height / ABRUPT)
+    rare = (alike <= max(FREQUENT, (t[-1] - t[0]) / FREQUENT_EVERY)) | (height > ABSURD**2 * limit)
+    for i in np.flatnonzero((height > limit) & rare):
+        yield first[i], last[i] + 1, "spike"
+
+
+def span(record: Record, first: int, stop: int) -> tuple[float, float]:
+    """Return the time for which some stretches' readings count."""
+    first -= bool(record.sloped and first and record.joined[first - 1])
+    return float(record.start[first]), float(record.start[stop - 1] + record.length[stop - 1])
+
+
+def during(record: Record, start: float, end: float) -> Finding:
+    """Return the stretches whose readings stand for any part of a time."""
+    first = int(record.start.searchsorted(start))
+    if first and not record.sloped:
+        first -= bool(record.start[first - 1] + record.length[first - 1] > start + 1e-6)
+    return first, int(record.start.searchsorted(end - 1e-6)), "excluded"
+
+
+def without(record: Record, found: list[Finding]) -> Record:
+    """Return the record with gaps in the place of some stretches."""
+    if not found:
+        return record
+    keep = np.ones(len(record.start), dtype=bool)
+    for first, stop, _ in found:
+        keep[first:stop] = False
+    used = record.used.copy()
+    used[record.rows[~keep]] = False
+    joined = record.joined & np.append(keep[1:], False)
+    length = record.length * joined if record.sloped else record.length
+    if not length[keep].any():
+        raise InputError(
+            "No readings are left without the suspect and the excluded ones. Exclude less."
+        )
+    return replace(
+        record,
+        start=record.start[keep],
+        length=length[keep],
+        value=record.value[keep],
+        used=used,
+        joined=joined[keep],
+        bridged=record.bridged[:, keep[record.start.searchsorted(record.bridged[0])]],
+    )
