@@ -45,12 +45,16 @@ def message_of(source: str | InputError) -> Message:
     return Message(text.replace("{", "{{").replace("}", "}}"))
 
 
-def as_keys(source: str | InputError, flags: Container[str] = ()) -> str:
-    """Word a message for a job whose options are keys of a description, except its ``flags``."""
-    message = message_of(source)
-    return message.template.format(*(_with_flag(o) if o in flags else o for o in message.options))
-
-
 def _with_flag(option: str) -> str:
     """A key within a table, such as ``depth.unit``, has no flag."""
     return option if "." in option else f"{option} (--{option.replace('_', '-')})"
+
+
+OR_BY = Message(", or total each with {}", "by")  # which no description has
+
+
+def as_keys(source: str | InputError, flags: Container[str] = ()) -> str:
+    """Word a message for a job whose options are keys of a description, except its ``flags``."""
+    message = message_of(source)
+    options = [_with_flag(o) if o in flags else o for o in message.options if o != "by"]
+    return message.template.replace(OR_BY.template, "").format(*options)

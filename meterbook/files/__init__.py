@@ -5,18 +5,20 @@ One cell of a file passes through these stages, which ``_reader`` runs:
 1. ``_text`` decodes the file, or writes out a workbook's sheet.
 2. ``_layout`` finds the table in it, and ``_columns`` the column that is wanted.
 3. ``_cells`` cuts the cell out of its line.
-4. A time is read by ``_times``, then put in UTC and in order by ``_zones``. A reading is read by
+4. ``_logs`` selects the rows of one series, which ``_labels`` tells from any others.
+5. A time is read by ``_times``, then put in UTC and in order by ``_zones``. A reading is read by
    ``_numbers``, then put in SI by ``_units``.
+6. ``_logs`` joins the logs of several files.
 
 Each stage tells the report of ``_words`` what it did, and ``_descriptions`` holds the options.
 ``_reader`` brings in pyarrow, which is slow to import, so it is loaded when a file is read.
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,7 +30,7 @@ from meterbook.files._descriptions import (
     check_description,
     load_description,
 )
-from meterbook.files._text import Fetch
+from meterbook.files._text import Fetch, fetch_all
 from meterbook.files._units import KINDS as KINDS
 from meterbook.files._units import (
     StatedUncertainty,
@@ -65,14 +67,15 @@ __all__ = [
 
 
 def read_log(
-    source: "str | os.PathLike[str] | pd.Series | pd.DataFrame",
+    source: "str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.Series | pd.DataFrame",
     columns: Mapping[str, Column],
     options: FileOptions | None = None,
 ) -> Log:
     """Read a logger's export as it is, and return its readings in SI against time in UTC.
 
     Args:
-        source: A text file or a workbook; or a pandas Series or DataFrame with a time index.
+        source: A text file or a workbook; a list of them, or a pattern such as ``2024-*.csv``, that
+            hold one log; or a pandas Series or DataFrame with a time index.
         columns: The columns wanted, each under a key of the caller's choice.
         options: What settles an ambiguous file.
 
@@ -86,12 +89,32 @@ def read_log(
     >>> print(log.times[0].astype("datetime64[m]"), log.values["flow"], log.timezone)
     2024-06-30T22:00 [0.01  nan] Europe/Rome
     """
-    # Started first, a file is read while the stages are imported.
-    file = Fetch(Path(source)) if isinstance(source, str | os.PathLike) else None
-    from meterbook.files._reader import read_file, read_frame
+    log = read_logs(source, columns, options or FileOptions())[""]
+    if isinstance(log, InputError):
+        raise log
+    return log
 
-    options = options or FileOptions()
-    return read_file(file, columns, options) if file else read_frame(source, columns, options)
+
+def read_logs(
+    source: Any,
+    columns: Mapping[str, Column],
+    options: FileOptions,
+    by: str | None = None,
+    check: Callable[[Log], object] = id,
+) -> dict[str, Log | InputError]:
+    """Return the log, or its refusal, for each label in the column ``by``; without it, for "".
+
+    ``check`` may refuse a log. It also sees one that was read on a guess, so that one refusal can
+    name every option that is needed. A unit that had to be guessed is an empty text.
+    """
+    paths = source if isinstance(source, list | tuple) else [source]
+    named = paths and all(isinstance(path, str | os.PathLike) for path in paths)
+    files = fetch_all(paths) if named else []  # read while the stages are imported
+    from meterbook.files._logs import to_logs
+    from meterbook.files._reader import read_files, read_frame
+
+    tables = read_files(files, columns, options, by) or [read_frame(source, columns, options, by)]
+    return to_logs(tables, columns, options, by, check)
 
 
 def read_columns(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -41,6 +41,7 @@ _QUANTITIES = {
     "Pa": r"pressure|druck|pression|presi[oó]n",
     "": r"\btemp\b|temperat|batt|volt|signal|rssi|conductiv|turbid|\bph\b|°|\bdeg",
 }
+MEASURED = re.compile("|".join(_QUANTITIES.values()))
 _LABEL = re.compile(
     r"(?:^|\b)(?:id|no|nr|cd|qc|qa|code|flag|status|quality|qualifier|grade|serial|remarks?|comments?)$"
     r"|^(?:#|n|index|row|line|record|rec|seq|sample|number|site|station|unnamed \d+|notes?)$"
@@ -96,8 +97,9 @@ class Log(Displayable):
         si: The SI units of ``values``.
         scales: The size of each written unit in SI.
         timezone: The zone of local days, or None if nothing states it.
-        source: The name of the file.
-        sha256: That of the file's bytes, or None for a pandas object.
+        source: The name of the file, or of the first few.
+        sha256: That of the file's bytes, or of several files' digests; None for a pandas object.
+        inputs: The SHA-256 of each file, by its name.
         notes: What was read, how, and what was left out.
         warnings: What may have been misunderstood.
     """
@@ -111,6 +113,7 @@ class Log(Displayable):
     timezone: str | None
     source: str
     sha256: str | None
+    inputs: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -163,6 +166,16 @@ class Heading:
         """The name in lower case, without what is in brackets, its words parted by spaces."""
         name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _BRACKETED.sub(" ", tidy(self.name)))
         return " ".join(re.sub(r"[_\-./:,]", " ", name).casefold().split())
+
+    @property
+    def bare(self) -> str:
+        """The letters and digits of the name, without its unit."""
+        name = _BRACKETED.sub(" ", tidy(self.name)).strip()
+        try:
+            unit = _ending(name, tuple(KINDS))
+        except AmbiguousUnit:
+            unit = None
+        return _letters(name).removesuffix(_letters(unit.text) if unit else "")
 
     def unit(self, kinds: tuple[str, ...] = tuple(KINDS)) -> Unit | None:
         """Return the unit stated. One that merely ends the name must be of one of the ``kinds``.
@@ -218,27 +231,21 @@ def _ending(name: str, kinds: tuple[str, ...]) -> Unit | None:
     return None
 
 
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", fold(text))
+
+
 def matches(name: str, headings: Sequence[Heading]) -> list[Heading]:
     """Return the columns that a name fits best: exactly, in any case, or without the unit."""
-
-    def letters(text: str) -> str:
-        return re.sub(r"[\W_]", "", fold(text))
-
-    def without_unit(heading: Heading) -> str:
-        bare = _BRACKETED.sub(" ", tidy(heading.name)).strip()
-        try:
-            unit = _ending(bare, tuple(KINDS))
-        except AmbiguousUnit:
-            unit = None
-        return letters(bare).removesuffix(letters(unit.text) if unit else "")
-
+    letters = _letters
     for fits in (
         lambda h: h.name == name.strip(),
         lambda h: fold(h.name) == fold(name),
         lambda h: letters(name) in (letters(h.name), letters(h.name + h.below)),
         lambda h: letters(name) == letters(re.sub(f"(?:{_BRACKETED.pattern})$", "", tidy(h.name))),
         lambda h: letters(name) == letters(_BRACKETED.sub("", tidy(h.name))),
-        lambda h: letters(name) == without_unit(h),
+        lambda h: letters(name) == h.bare,
+        lambda h: letters(name) == letters(re.split(r"[,;(\[{°]", tidy(h.name))[0]),
     ):
         if found := [h for h in headings if fits(h) and (letters(name) or h.name == name)]:
             return found
@@ -258,7 +265,7 @@ def find_column(name: str, headings: Sequence[Heading], key: str, report: Report
         return found[0]
     if key and name.isdecimal() and 1 <= int(name) <= len(headings):
         return headings[int(name) - 1]
-    names = [heading.name for heading in headings]
+    names = _likely_first(headings, name)
     # "Unit 2" is another meter than "Unit 3", however alike they look.
     digits = re.findall(r"\d+", _BRACKETED.sub("", name))
     hint = suggest(
@@ -272,12 +279,21 @@ def find_column(name: str, headings: Sequence[Heading], key: str, report: Report
     )
 
 
+def _likely_first(headings: Sequence[Heading], name: str = "") -> list[str]:
+    """Return the names for a list that may be cut short: first any like ``name``, then flows."""
+
+    def rank(h: Heading) -> tuple[bool, ...]:
+        flow = h.in_doubt(("m3/s", "m3")) or ((u := h.unit(("m3/s", "m3"))) and u.si[:2] == "m3")
+        return fold(name) not in fold(h.name), not flow, not re.search(_FLOW, h.words)
+
+    return [h.name for h in (sorted(headings, key=rank) if len(headings) > 12 else headings)]
+
+
 def only_column(
     headings: Sequence[Heading], kinds: tuple[str, ...], has_unit: bool, key: str, report: Report
 ) -> Heading:
     """Return the one column that can hold the quantity wanted, or refuse to choose."""
     ours = "|".join(_QUANTITIES.get(kind, "$^") for kind in kinds)
-    others = "|".join(_QUANTITIES.values())
     stated, named, unknown = [], [], []
     for heading in headings:
         if heading.holds in ("date", "clock"):
@@ -290,7 +306,7 @@ def only_column(
             continue
         elif re.search(ours, heading.words):
             named.append(heading)
-        elif not re.search(others, f"{heading.words} {heading.name} {heading.below}".casefold()):
+        elif not MEASURED.search(f"{heading.words} {heading.name} {heading.below}".casefold()):
             unknown.append(heading)
     found = [*stated, *named] if stated else [*named, *unknown]
     if not found and has_unit and len(headings) == 1:
@@ -298,14 +314,15 @@ def only_column(
     if len(found) == 1:
         return found[0]
     if found:
-        names = [heading.name for heading in sorted(found, key=lambda heading: heading.index)]
-        raise report.refusal(
-            f"several columns could hold the readings: {listing(names)}. "
+        names = _likely_first(sorted(found, key=lambda heading: heading.index))
+        report.doubt(
+            f"several columns could hold the readings: {listing(names, most=20)}. "
             + Message("Choose one with {}.", key)
         )
+        return max(found, key=lambda h: (h in stated, h in named, len(set(h.sample))))
     raise report.refusal(
         f"no column seems to hold {' or '.join(KINDS[kind][0] for kind in kinds)}. Besides the "
-        f"times there is {listing([h.name for h in headings]) or 'nothing'}. "
+        f"times there is {listing(_likely_first(headings)) or 'nothing'}. "
         + Message("Name the column with {}, or check {}.", key, "delimiter")
     )
 
@@ -370,20 +387,32 @@ def unit_of(
     return min(filter(None, [ours, *units]), key=lambda u: u.gallon == "assumed", default=None)
 
 
+def unit_column(
+    heading: Heading, units: Sequence[Heading], rest: Sequence[Heading]
+) -> Heading | None:
+    """Return which of the columns of ``units`` belongs to a column, among the ``rest``."""
+    alone = all(h.holds != "number" or _LABEL.search(h.words) or h == heading for h in rest)
+    after = [h for h in units if h.index == heading.index + 1]
+    before = [h for h in units if h.index == heading.index - 1 and len(units) == 1]
+    last = all(h.holds != "number" for h in rest if h.index == heading.index - 2)
+    return next(iter([*after, *(units if alone else before if last else ())]), None)
+
+
 def choose(
     headings: Sequence[Heading],
     times: Sequence[Heading],
     columns: Mapping[str, Column],
     report: Report,
+    open_to: Sequence[Heading],
 ) -> dict[str, Heading]:
-    """Return a different column for each role."""
+    """Return a different column for each role. One that is not named must be ``open_to`` it."""
     chosen: dict[str, Heading] = {}
     for role, column in sorted(columns.items(), key=lambda item: item[1].name is None):
         taken = [*times, *chosen.values()]
         if column.name is None:
             kinds = si_kinds(column.si)
             _given_unit(column.unit, kinds, column.unit_key, report)  # a wrong one is refused first
-            free = [heading for heading in headings if heading not in taken]
+            free = [heading for heading in open_to if heading not in taken]
             chosen[role] = only_column(free, kinds, bool(column.unit), column.column_key, report)
             continue
         chosen[role] = find_column(column.name, headings, column.column_key, report)
@@ -400,12 +429,12 @@ def required_unit(heading: Heading, column: Column, stated: Sequence[str], repor
     kinds = si_kinds(column.si)
     unit = unit_of(heading, kinds, column.unit, stated, column.unit_key, report)
     if unit is None:
-        raise report.refusal(
+        report.doubt(
             f"the column {quote(heading.name)} states no known unit. "
             + Message("Give {} as the unit of ", column.unit_key)
             + f"{wanted(kinds)}."
         )
-    return unit
+    return unit or Unit("", kinds[-1], 1.0)
 
 
 def find_times(headings: Sequence[Heading], stated: str | None, report: Report) -> TimeColumns:

@@ -207,6 +207,17 @@ class FileOptions(Description):
         default=(),
         description="Further texts or numbers that mean 'no reading', such as 'FAULT' or '-1'.",
     )
+    where: tuple[str, ...] = Field(
+        default=(),
+        description="The rows to read from a table of several series, as in 'meter=north'.",
+    )
+
+    def conditions(self) -> dict[str, list[str]]:
+        """Return the values that ``where`` allows in each column that it names."""
+        found: dict[str, list[str]] = {}
+        for column, _, value in (text.partition("=") for text in self.where):
+            found.setdefault(column.strip(), []).append(value.strip())
+        return found
 
     @field_validator("date_order", "decimal", "delimiter", "duplicates", mode="before")
     @classmethod
@@ -222,11 +233,20 @@ class FileOptions(Description):
             return ",".join(map(str, value))
         return str(value) if type(value) is int else value
 
-    @field_validator("missing", mode="before")
+    @field_validator("missing", "where", mode="before")
     @classmethod
     def _several(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return [f"{column}={label}" for column, label in value.items()]
         several = value if isinstance(value, list | tuple) else [] if value is None else [value]
         return [str(item) if type(item) in (int, float) else item for item in several]
+
+    @field_validator("where")
+    @classmethod
+    def _paired(cls, value: tuple[str, ...]) -> tuple[str, ...]:
+        if wrong := [text for text in value if text.find("=") < 1]:
+            raise ValueError(f"{quote(wrong[0])} cannot be used. Write COLUMN=VALUE.")
+        return value
 
     @field_validator("timezone")
     @classmethod

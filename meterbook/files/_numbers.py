@@ -211,12 +211,13 @@ def _mark(
             )
             return "point"
     point, comma = readings(text)
-    raise report.refusal(
+    report.doubt(
         f"{quote(text)} in the column {quote(name)} is ambiguous: it is {point:g} with a decimal "
         f"point and {comma:g} with a decimal comma, and no other row settles it. "
         + Message("Give {} as point or comma.", "decimal"),
         int(lines[row]),
     )
+    return "point"
 
 
 def drop_sentinels(

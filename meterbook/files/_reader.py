@@ -1,4 +1,4 @@
-"""The stages run in order, for a log, for a pandas object and for a table without times."""
+"""The first stages run in order: for a log's files, a pandas object and a table without times."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,21 +11,21 @@ import pyarrow as pa
 
 from helpers._display import count_text
 from helpers.errors import InputError
-from meterbook._messages import Message
-from meterbook.files._cells import Cells, cut, distinct, parse_plain, split_line
+from meterbook._messages import Message, message_of
+from meterbook.files._cells import Cells, cut, parse_plain, split_line
 from meterbook.files._columns import (
     Column,
     Columns,
     Heading,
-    Log,
     TimeColumns,
     choose,
     find_column,
     find_times,
-    required_unit,
+    unit_column,
     unit_of,
 )
 from meterbook.files._descriptions import FileOptions
+from meterbook.files._labels import holds_units, is_telling, may_label
 from meterbook.files._layout import (
     SUMMARY,
     Layout,
@@ -35,10 +35,10 @@ from meterbook.files._layout import (
     leave_out,
     open_table,
 )
+from meterbook.files._logs import Rows
 from meterbook.files._numbers import (
     Style,
     decimal_mark,
-    drop_sentinels,
     means_missing,
     note_marks,
     to_numbers,
@@ -54,63 +54,98 @@ from meterbook.files._times import (
     local_times,
     take_apart,
 )
-from meterbook.files._units import AmbiguousUnit, Unit, require_unit, si_kinds
-from meterbook.files._words import Report, fold, listing, quote, tidy
+from meterbook.files._units import AmbiguousUnit, require_unit, si_kinds
+from meterbook.files._words import Report, fold, listing, quote, tidy, together
 from meterbook.files._zones import (
     ClockTimes,
     apply_offsets,
     localize,
     stated_offsets,
-    to_utc,
     zone_in_heading,
     zone_name,
 )
 
-# Columns that are not asked for, but change what the readings mean.
-_UNIT = re.compile(r"(?:.* )?(?:units?|uom|einheit|unité|unidad)(?: of measure)?")
-_QUALITY = re.compile(r"(?:.* )?(?:quality|status|flag|qualität|validity)")
-_SOURCE = re.compile(
-    r"(?:meter|site|station|sensor|device|logger|tag|channel|chan|parameter|variable|dma)"
-    r" ?(?:id|no|name|number|code)?"
-)
-_BAD = re.compile(r"bad|invalid|fault|err|fail|suspect|questionable|uncertain|missing", re.I)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
 
 
-def read_file(file: Fetch, columns: Mapping[str, Column], options: FileOptions) -> Log:
-    names = [column.name for column in columns.values() if column.name]
-    layout, report = open_table(file, options, names)
-    return replace(_read_layout(layout, columns, options, report), sha256=file.sha256.result())
+def read_files(
+    files: Sequence[Fetch], columns: Mapping[str, Column], options: FileOptions, by: str | None
+) -> list[Rows]:
+    """Return the rows of each file. The order of dates that some prove holds for the others."""
+
+    def read(file: Fetch, options: FileOptions) -> Rows:
+        names = [column.name for column in columns.values() if column.name]
+        layout, report = open_table(file, options, names)
+        rows = _read_layout(layout, columns, options, by, report)
+        return replace(rows, sha256=file.sha256.result())
+
+    tables = [read(file, options) for file in files]
+    proven = {
+        rows.report.date_order: rows.report.source for rows in tables if rows.report.date_order
+    }
+    for place, (file, rows) in enumerate(zip(files, tables, strict=True)):
+        asked = [o for doubt in rows.report.doubts or () for o in message_of(doubt).options]
+        if len(proven) == 1 and "date_order" in asked:
+            ((order, witness),) = proven.items()
+            again = Fetch(file.path, rows.report.source)
+            tables[place] = read(again, options.model_copy(update={"date_order": order}))
+            tables[place].report.note(f"the order of day and month is that which {witness} shows.")
+    return tables
+
+
+def _pick(
+    headings: Sequence[Heading], options: FileOptions, by: str | None, report: Report
+) -> dict[str, Heading]:
+    """Return the columns that ``where`` and ``by`` name."""
+    keys = dict.fromkeys(options.conditions(), "where") | ({} if by is None else {by: "by"})
+    return {name: find_column(name, headings, key, report) for name, key in keys.items()}
+
+
+def _roles(
+    headings: Sequence[Heading],
+    used: Sequence[Heading],
+    picked: Mapping[str, Heading],
+    columns: Mapping[str, Column],
+    report: Report,
+) -> tuple[dict[str, Heading], list[Heading], dict[str, Heading | list[str]]]:
+    """Return the column of each role, those that may label its rows, and its column of units."""
+    free = [heading for heading in headings if heading not in picked.values()]
+    chosen = choose(headings, used, columns, report, free)
+    if both := [h.name for h in chosen.values() if h not in free]:
+        raise report.refusal(f"{quote(both[0])} holds the readings. Select rows by another column.")
+    spare = [heading for heading in free if heading not in (*used, *chosen.values())]
+    if others := [heading.name for heading in spare if heading.holds == "number"]:
+        report.note(f"the other columns of numbers ({listing(others)}) are not read.")
+    beside = [*dict.fromkeys([*may_label(spare), *picked.values()])]
+    units = [heading for heading in beside if holds_units(heading)]
+    rest = [heading for heading in free if heading not in used]
+    return chosen, beside, {role: unit_column(h, units, rest) or [] for role, h in chosen.items()}
 
 
 def _read_layout(
-    layout: Layout, columns: Mapping[str, Column], options: FileOptions, report: Report
-) -> Log:
+    layout: Layout,
+    columns: Mapping[str, Column],
+    options: FileOptions,
+    by: str | None,
+    report: Report,
+) -> Rows:
     timing = find_times(layout.headings, options.time, report)
     used = list(timing.values())
-    chosen = choose(layout.headings, used, columns, report)
-    spare = [heading for heading in layout.headings if heading not in (*used, *chosen.values())]
-    beside = [h for h in spare if any(p.fullmatch(h.words) for p in (_UNIT, _QUALITY, _SOURCE))]
     report.note(f"the times are in {listing([heading.name for heading in used])}.")
-    stated: dict[str, list[str]] = {role: [] for role in chosen}
-    if not beside and (plain := _read_plain(layout, timing, chosen, report)):
-        clock, numbers, lines = plain
-    else:
-        clock, texts, lines = _rows(layout, timing, [*chosen.values()], beside, options, report)
-        numbers = {}
-        for role, heading in chosen.items():
-            cells = texts.pop(heading.index)
-            numbers[role], in_cells = to_numbers(cells, heading.name, lines, layout.style, report)
-            stated[role] = [*in_cells, *_unit_column(heading, layout.headings, texts)]
-        for heading in beside:
-            _look_beside(heading, texts[heading.index], lines, list(numbers.values()), report)
-    units = {
-        role: required_unit(h, columns[role], stated[role] or _unit_above(h, layout), report)
-        for role, h in chosen.items()
-    }
-    if others := [heading.name for heading in spare if heading.holds == "number"]:
-        report.note(f"the other columns of numbers ({listing(others)}) are not read.")
-    return _assemble(clock, numbers, chosen, units, lines, options, report)
+    picked = _pick(layout.headings, options, by, report)
+    report.doubts = []
+    try:
+        chosen, beside, units = _roles(layout.headings, used, picked, columns, report)
+        units = {role: units[role] or _unit_above(h, layout) for role, h in chosen.items()}
+        simple = not picked and not any(is_telling(h) or len(set(h.sample)) > 1 for h in beside)
+        if simple and (plain := _read_plain(layout, timing, chosen, bool(beside), report)):
+            clock, cells, lines, blanks = plain
+        else:
+            clock, cells, lines = _rows(layout, timing, [*chosen.values()], beside, options, report)
+            blanks = {}
+    except InputError as error:
+        raise together([*report.doubts, error]) from None
+    return Rows(clock, lines, cells, chosen, picked, units, layout.style, report, blanks)
 
 
 def _rows(
@@ -120,7 +155,7 @@ def _rows(
     beside: Sequence[Heading],
     options: FileOptions,
     report: Report,
-) -> tuple[ClockTimes, dict[int, pa.ChunkedArray], np.ndarray]:
+) -> tuple[ClockTimes, dict[Heading, pa.ChunkedArray], np.ndarray]:
     """Return the times of the rows that have one, their other cells, and their lines."""
     indices = {heading.index for heading in (*timing.values(), *values, *beside)}
     cells = cut(layout.data, layout.delimiter, layout.first_line, indices)
@@ -137,24 +172,12 @@ def _rows(
     check_widths(cells, layout, keep, values, report)
     rows = np.flatnonzero(keep).astype(np.int32)
     lines = rows + cells.first_line
-    texts = {h.index: _kept(cells.columns[h.index], keep) for h in (*values, *beside)}
+    texts = {h: _kept(cells.columns[h.index], keep) for h in (*values, *beside)}
     return times.read(rows, lines, options, report), texts, lines
 
 
 def _kept(texts: pa.ChunkedArray, keep: np.ndarray) -> pa.ChunkedArray:
     return texts if keep.all() else texts.filter(keep)
-
-
-def _unit_column(
-    heading: Heading, headings: Sequence[Heading], texts: Mapping[int, pa.ChunkedArray]
-) -> list[str]:
-    """Return the units in the column of units that belongs to a column, if there is one."""
-    units = [h for h in headings if _UNIT.fullmatch(h.words) and h.holds == "text"]
-    numeric = sum(h.holds == "number" for h in headings)
-    for other in units:
-        if (other.index == heading.index + 1 or numeric == 1) and other.index in texts:
-            return [text for text in distinct(texts[other.index])[0] if text.strip("-")]
-    return []
 
 
 def _unit_above(heading: Heading, layout: Layout) -> list[str]:
@@ -171,84 +194,15 @@ def _unit_above(heading: Heading, layout: Layout) -> list[str]:
         return []
 
 
-def _look_beside(
-    heading: Heading,
-    texts: pa.ChunkedArray,
-    lines: np.ndarray,
-    values: list[np.ndarray],
-    report: Report,
-) -> None:
-    """Warn if a column says that readings are bad, and refuse the rows of several meters."""
-    found, codes = distinct(texts)
-    labels = [text for text in found if text]
-    if _QUALITY.fullmatch(heading.words):
-        bad = np.array([bool(_BAD.match(text)) for text in found])[codes]
-        if (bad := bad & ~np.isnan(values[0])).any():
-            report.warn(
-                f"{quote(heading.name)} says {quote(found[codes[bad.argmax()]])} of "
-                f"{report.some(lines[bad], 'reading')}, counted all the same. To have such "
-                "readings treated as gaps, empty their cells."
-            )
-    elif _SOURCE.fullmatch(heading.words) and len(labels) > 1:
-        if heading.holds == "number" and (
-            not "".join(labels).isdecimal() or len(found) > max(len(codes) / 5, 2)
-        ):
-            return  # the readings of another meter, not its name
-        several = f"{quote(heading.name)} names several sources ({listing(labels, most=4)})"
-        if np.count_nonzero(np.diff(codes)) > 2 * len(found):
-            raise report.refusal(
-                f"{several}, and their rows are mixed. Give each a file or a column of its own.",
-                int(lines[np.argmax(codes != codes[0])]),
-            )
-        report.warn(f"{several}, whose rows are read as one series.")
-
-
-def _assemble(
-    clock: ClockTimes,
-    numbers: dict[str, np.ndarray],
-    headings: Mapping[str, Heading],
-    units: Mapping[str, Unit],
-    lines: np.ndarray,
-    options: FileOptions,
-    report: Report,
-) -> Log:
-    """Return the log: rows in order of time, times in UTC, values in SI."""
-    for role, column in numbers.items():
-        if np.isnan(column).all():
-            raise report.refusal(
-                f"the column {quote(headings[role].name)} has no readings. Check the export, or "
-                "choose another column."
-            )
-    times, values, zone, period = to_utc(
-        clock, [*numbers.values()], lines, options.timezone, options.duplicates, report
-    )
-    for role, column in zip(numbers, values, strict=True):
-        column *= units[role].factor
-        readings = count_text(int(np.count_nonzero(~np.isnan(column))), "reading")
-        report.note(f"{readings} of {quote(headings[role].name)} in {units[role]}, {period}.")
-    return Log(
-        times=np.ascontiguousarray(times).view("datetime64[ns]"),
-        values=dict(zip(numbers, map(np.ascontiguousarray, values), strict=True)),
-        names={role: heading.name for role, heading in headings.items()},
-        units={role: unit.text for role, unit in units.items()},
-        si={role: unit.si for role, unit in units.items()},
-        scales={role: unit.factor for role, unit in units.items()},
-        timezone=zone,
-        source=report.source,
-        sha256=None,
-        notes=(*report.notes[-len(numbers) :], *report.notes[: -len(numbers)]),
-        warnings=tuple(report.warnings),
-    )
-
-
 def _read_plain(
-    layout: Layout, timing: TimeColumns, chosen: Mapping[str, Heading], report: Report
-) -> tuple[ClockTimes, dict[str, np.ndarray], np.ndarray] | None:
-    """Return the times, the numbers and their lines; or None, with nothing noted.
+    layout: Layout, timing: TimeColumns, chosen: Mapping[str, Heading], rising: bool, report: Report
+) -> tuple[ClockTimes, dict[Heading, np.ndarray], np.ndarray, dict[str, list[str]]] | None:
+    """Return the times, the numbers, their lines and their words for no reading; or else None.
 
     This is a short cut for the commonest large log: ISO times first, then plain numbers, and
     nothing else. pyarrow converts such a file in one pass. At anything unexpected it gives up, and
-    the general reader decides; the tests hold the two to the same results and notes.
+    the general reader decides; the tests hold the two to the same results and notes. The times
+    must be ``rising`` if a column that is passed over could hide a second series.
     """
     time, style = timing.get("date"), layout.style
     if time is None or time.index or len(timing) > 1:
@@ -275,23 +229,25 @@ def _read_plain(
     if table is None:
         return None
     local = table["0"]
+    if rising and (local[1:] <= local[:-1]).any():
+        return None
     years = np.array([local.min(), local.max()], "datetime64[us]").astype("datetime64[Y]")
     if years[0] < np.datetime64(str(FIRST_YEAR)) or years[1] > np.datetime64(str(LAST_YEAR)):
         return None
     local *= 1000
     lines = np.arange(layout.first_line, layout.first_line + len(local), dtype=np.int32)
-    numbers = {}
-    for role, heading in chosen.items():
+    for heading in chosen.values():
         note_marks(heading.name, mark, False, report)
-        values = table[str(heading.index)]
-        numbers[role] = drop_sentinels(values, heading.name, lines, style, report, words[role])
+    numbers = {heading: table[str(heading.index)] for heading in chosen.values()}
     offset = np.zeros(len(local), np.int16) if suffix else None
     zone = None if suffix else zone_in_heading(heading_of(timing))
-    return ClockTimes(local, offset, zone), numbers, lines
+    return ClockTimes(local, offset, zone), numbers, lines, words
 
 
-def read_frame(source: Any, columns: Mapping[str, Column], options: FileOptions) -> Log:
-    """Return a log from a pandas Series or DataFrame, under the same rules as one from a file."""
+def read_frame(
+    source: Any, columns: Mapping[str, Column], options: FileOptions, by: str | None
+) -> Rows:
+    """Return the rows of a pandas Series or DataFrame, under the same rules as a file's."""
     import pandas as pd  # which a plain file does without
 
     if not isinstance(source, pd.Series | pd.DataFrame):
@@ -316,25 +272,29 @@ def read_frame(source: Any, columns: Mapping[str, Column], options: FileOptions)
         report.place = "row"  # of the table that the frame prints as, under its header
         text = frame.to_csv(index=not numbered, lineterminator="\n").encode(errors="replace")
         layout = lay_out(text, "comma", options, (), report, "pandas")
-        return _read_layout(layout, columns, options, report)
-    positions = np.arange(len(frame))
-    clock = _index_clock(index, report)
-    headings = [Heading(place, str(name)) for place, name in enumerate(frame.columns)]
-    only = is_series and len(columns) == 1
-    chosen = dict.fromkeys(columns, headings[0]) if only else choose(headings, [], columns, report)
-    style = Style(options.decimal, options.missing, point="certain")
-    numbers, units = {}, {}
-    for role, heading in chosen.items():
-        cells = frame.iloc[:, heading.index]
-        in_cells: list[str] = []
-        if cells.dtype.kind in "iuf":
-            values = cells.to_numpy(float, copy=True, na_value=np.nan)
-            numbers[role] = drop_sentinels(values, heading.name, positions, style, report)
+        return _read_layout(layout, columns, options, by, report)
+    clock, headings = _index_clock(index, report), []
+    for place, (name, column) in enumerate(frame.items()):
+        sample = tuple(map(str, column.iloc[:: len(frame) // 400 + 1].dropna()))
+        numeric = column.dtype.kind in "iuf" or "number" in map(holds, sample)
+        headings.append(Heading(place, str(name), "", "number" if numeric else "text", sample))
+    picked, report.doubts = _pick(headings, options, by, report), []
+    if is_series and len(columns) == 1:
+        columns = {role: replace(column, name=headings[0].name) for role, column in columns.items()}
+    chosen, beside, units = _roles(headings, [], picked, columns, report)
+    cells = {}
+    for heading in (*chosen.values(), *beside):
+        column = frame.iloc[:, heading.index]
+        if column.dtype.kind in "iuf" and heading not in beside:
+            cells[heading] = column.to_numpy(float, copy=True, na_value=np.nan)
         else:
-            texts = pa.chunked_array([[str(cell).strip() for cell in cells]], pa.string())
-            numbers[role], in_cells = to_numbers(texts, heading.name, positions, style, report)
-        units[role] = required_unit(heading, columns[role], in_cells, report)
-    return _assemble(clock, numbers, chosen, units, positions, options, report)
+            texts = [
+                "" if cell is None else str(cell).strip()
+                for cell in column.to_numpy(object, na_value=None)
+            ]
+            cells[heading] = pa.chunked_array([texts], pa.string())
+    style = Style(options.decimal, options.missing, point="certain")
+    return Rows(clock, np.arange(len(frame)), cells, chosen, picked, units, style, report, {})
 
 
 def _index_clock(index: Any, report: Report) -> ClockTimes:
@@ -364,6 +324,8 @@ def read_table(
     unit: str | None,
 ) -> Columns:
     layout, report = open_table(file, options, names)
+    if options.where:
+        raise report.refusal(Message("{} selects rows of a log alone. Leave it out.", "where"))
     kinds = si_kinds(si)
     default = None if unit is None else require_unit(unit, kinds, f"{report.source}, unit")
     chosen = {name: find_column(name, layout.headings, "", report) for name in names}

@@ -3,11 +3,12 @@
 import codecs
 import hashlib
 import io
+import os
 import re
 import stat
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -43,8 +44,8 @@ _DAMAGED = (
 class Fetch:
     """A table's file, read and hashed in the background while its parser is imported and run."""
 
-    def __init__(self, path: Path) -> None:
-        self.report = Report(path.name or str(path))
+    def __init__(self, path: Path, name: str = "") -> None:
+        self.path, self.report = path, Report(name or path.name or str(path))
         thread = ThreadPoolExecutor(1)
         content = thread.submit(read_bytes, path, MAX_BYTES, self.report)
         self.sha256 = thread.submit(lambda: hashlib.sha256(content.result()).hexdigest())
@@ -56,6 +57,30 @@ class Fetch:
         content = self._content.result()
         del self._content
         return content
+
+
+def fetch_all(sources: Sequence[str | os.PathLike[str]]) -> list[Fetch]:
+    """Start to read each file once. Files of one name are told apart by their folders."""
+    paths = {path.resolve(): path for source in sources for path in _expand(Path(source))}
+    whole = [path.absolute().parts for path in paths.values()]
+    depth = 1
+    while len({parts[-depth:] for parts in whole}) < len(whole):
+        depth += 1
+    names = ["/".join(parts[-depth:]) for parts in whole]
+    return [Fetch(path, name) for path, name in zip(paths.values(), names, strict=True)]
+
+
+def _expand(path: Path) -> list[Path]:
+    """Return the files that a pattern fits, as Windows has no shell to do so. A real name wins."""
+    if os.path.lexists(path) or not re.search(r"[*?\[]", str(path)):
+        return [path]
+    folder = next((parent for parent in path.parents if os.path.lexists(parent)), path.parent)
+    pattern = str(path.relative_to(folder))
+    for form in (pattern.replace("[", "[[]"), pattern):
+        found = folder.glob(re.sub(r"(?<=[^/\\])\*\*+|\*\*+(?=[^/\\])", "*", form))
+        if files := sorted(p for p in found if p.is_file() and not p.name.startswith(("~$", "."))):
+            return files
+    return [path]
 
 
 def read_bytes(path: Path, limit: int, report: Report) -> bytes:

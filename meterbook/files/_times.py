@@ -334,13 +334,16 @@ def local_times(
         run = int(np.argmax(np.ptp(list(possible.values()), axis=0) > 0))
         text, line = describe(firsts[run])
         dates = [f"{np.datetime64(int(d[run]), 'D')} ({name})" for name, d in possible.items()]
-        raise report.refusal(
+        report.doubt(
             f"the date in {quote(text)} is ambiguous: it could be {' or '.join(dates)}, and no "
             "other row settles it. "
             + Message("Give {} as ", "date_order")
             + f"{' or '.join(possible)}.",
             line,
         )
+        order = next(iter(possible))
+    elif is_open.any() and (len(possible) == 1 or why == _UNBROKEN):
+        report.date_order = order
     days = possible[order]
     if is_open.any():
         report.note(f"dates are read {_WORDS[order]}, {why}.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from helpers._display import count_text, listed, printable
 from helpers.errors import InputError
+from meterbook._messages import message_of
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _LOOKALIKES = {ord(dash): "-" for dash in "−‐‑‒–—"} | {ord("’"): "'", ord("⁄"): "/"}
@@ -40,6 +41,19 @@ def quote(text: object) -> str:
 listing = partial(listed, word="", show=quote)  # a user's own names, in the order of the file
 
 
+def together(doubts: Sequence[InputError]) -> InputError:
+    """Return the first refusal, with a line for each later one that asks for another option."""
+    text, *others = map(message_of, doubts)
+    for other in others:
+        new = set(other.options) - set(text.options)
+        # Two values for one instant are no matter of choice while two series are mixed.
+        if (new or "where" in other.options) and not (
+            "where" in text.options and "duplicates" in new
+        ):
+            text += "\n" + other
+    return InputError(text)
+
+
 @dataclass
 class Report:
     """What has been learnt about one source so far, and how to name a place in it.
@@ -51,6 +65,15 @@ class Report:
     place: str = "line"
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[InputError] | None = None  # if a list, reading goes on past what an option settles
+    files: Sequence[str] = ()  # for rows joined from several, whose "line" is their file's index
+    date_order: str | None = None  # if the dates prove it
+
+    def doubt(self, text: str, line: int | None = None) -> None:
+        """Refuse, but let the caller go on with a guess, so that one refusal names all it needs."""
+        if self.doubts is None:
+            raise self.refusal(text, line)
+        self.doubts.append(self.refusal(text, line))
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.source}: " + text)
@@ -59,11 +82,15 @@ class Report:
         self.warnings.append(f"{self.source}: " + text)
 
     def refusal(self, text: str, line: int | None = None) -> InputError:
+        if self.files and line is not None:
+            return InputError(f"{self.files[line]}: " + text)
         where = "" if line is None else f", {self.place} {line}"
         return InputError(f"{self.source}{where}: " + text)
 
     def at(self, lines: Sequence[int] | np.ndarray) -> str:
         """Return line numbers as the first few ranges, such as ``lines 3–7, 12``."""
+        if self.files:
+            return listed([self.files[n] for n in np.unique(lines)], most=4, show=str)
         numbers = np.sort(lines)
         firsts = np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 2) > 1)
         lasts = np.append(firsts[1:], len(numbers)) - 1

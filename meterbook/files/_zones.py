@@ -52,6 +52,12 @@ class ClockTimes:
     offset: np.ndarray | None = None  # minutes east of UTC
     zone: str | None = None
 
+    def instants(self) -> np.ndarray:
+        """Return the times less any offsets that the rows state."""
+        if self.offset is None:
+            return self.local
+        return self.local - np.rint(self.offset * 60.0).astype(np.int64) * SECOND
+
 
 def _offset_seconds(text: str) -> int | None:
     """Return the seconds east of UTC in a text such as ``+01:00`` or ``UTC-5``."""
@@ -234,7 +240,7 @@ def apply_offsets(
     local: np.ndarray, offset: np.ndarray, zone: str | None, report: Report
 ) -> tuple[np.ndarray, str]:
     """Return times in UTC, and the zone of local days: the one given, or one that fits."""
-    times = local - np.rint(offset * 60.0).astype(np.int64) * SECOND
+    times = ClockTimes(local, offset).instants()
     edges = np.flatnonzero(np.diff(offset))
     rows = np.concatenate([[0], edges, edges + 1, np.arange(0, len(times), 1000)])
     names = [_fixed_zone(60 * int(minutes)) for minutes in np.unique(offset[rows])]
@@ -316,6 +322,35 @@ def to_utc(
     period = f"from {_shown(local.min())} to {_shown(local.max())}"
     times, values = _put_in_order(times, local, values, lines, duplicates, bool(zone), report)
     return times, values, zone, period
+
+
+def join_times(
+    files: list[tuple[np.ndarray, str | None]],
+    values: list[np.ndarray],
+    duplicates: str,
+    report: Report,
+) -> tuple[np.ndarray, list[np.ndarray], str | None, str]:
+    """Return what ``to_utc`` does, from the times in UTC and the zones of files, earliest first."""
+    shifts = []
+    for times, zone in files:
+        instants, offsets = _changes(zone or "UTC", times)
+        shifts.append(offsets[np.searchsorted(instants, times, side="right")])
+    times = np.concatenate([times for times, _ in files])
+    order = np.argsort(times, kind="stable")
+    which = np.repeat(np.arange(len(files)), [len(shift) for shift in shifts])[order]
+    times, shift, values = times[order], np.concatenate(shifts)[order], [v[order] for v in values]
+    local = times + shift
+    if any(other != zone for _, other in files):
+        zone = apply_offsets(local, shift // _MINUTE, None, report)[1]
+    if (turns := (np.diff(which) < 0) & (np.diff(times) > 0)).sum() > 2 + np.sum(
+        np.diff(times) == 0
+    ):
+        report.warn(
+            f"the rows of {report.at(np.append(which[1:][turns], which[:-1][turns]))} fall between "
+            "one another, and are read as one series. Check that they are of one meter."
+        )
+    times, values = _put_in_order(times, local, values, which, duplicates, bool(zone), report)
+    return times, values, zone, f"from {_shown(local[0])} to {_shown(local[-1])}"
 
 
 def _put_in_order(
@@ -411,9 +446,11 @@ def _merge(
             clocks = Message("If the clocks went back, give {}. ", "timezone") if night else ""
             if not (local % DAY).any():
                 clocks = Message("If another column has the time of day, add it to {}. ", "time")
-            raise report.refusal(
+            if report.files:
+                clocks = Message("If the files are of different meters, read each by itself. ")
+            report.doubt(
                 f"there are two values for {_shown(local[one])}: {column[other]:.12g} here and "
-                f"{column[one]:.12g} at {report.at([lines[one]])}. "
+                f"{column[one]:.12g} {'in' if report.files else 'at'} {report.at([lines[one]])}. "
                 + clocks
                 + "To keep one or average them, "
                 + Message("give {} as first, last or mean.", "duplicates"),

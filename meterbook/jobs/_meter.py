@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from helpers.errors import InputError
+from meterbook._messages import Message, message_of
 from meterbook.files import (
     Column,
     FileOptions,
@@ -17,7 +18,7 @@ from meterbook.files import (
     parse_duration,
     parse_quantity,
     parse_uncertainty,
-    read_log,
+    read_logs,
 )
 from meterbook.series import SHARED, ErrorTerm, Total, total_flow
 
@@ -110,7 +111,7 @@ class LoggedMeter:
         try:
             total = total_flow(log.times, log.values["flow"], self.errors, **options)
         except InputError as error:
-            raise InputError(f"{log.source}: {error}") from None
+            raise InputError(f"{log.source}: " + message_of(error)) from None
         return replace(
             total,
             notes=(*log.notes, *total.notes, *self.notes),
@@ -119,21 +120,38 @@ class LoggedMeter:
 
 
 def read_meter(source: Any, options: MeterOptions, *, where: str = "") -> LoggedMeter:
-    """Read a path or a pandas Series. ``where`` goes before an option's name in a refusal."""
+    """Read what ``read_log`` takes. ``where`` goes before an option's name in a refusal."""
+    meter = read_meters(source, options, None, where=where)[""]
+    if isinstance(meter, InputError):
+        raise meter
+    return meter
+
+
+def read_meters(
+    source: Any, options: MeterOptions, by: str | None, *, where: str = ""
+) -> dict[str, LoggedMeter | InputError]:
+    """Read a table once, and return a meter or its refusal for each label in the column ``by``."""
     settings = options.model_dump(include={"rule", "averaged", "stamp", "gaps", "silence"})
     if options.max_step is not None:
         settings["max_step"] = parse_duration(options.max_step, where=f"{where}max_step")
     if options.rollover is not None:
         settings["rollover"] = parse_quantity(options.rollover, "m3", where=f"{where}rollover")
-    log = read_log(source, {"flow": Column(options.column, ("m3/s", "m3"), options.unit)}, options)
-    kind = _kind(log, options.kind)
-    errors, notes = _errors(options, kind, where)
-    warnings = tuple(_warnings(log, options, kind))
-    return LoggedMeter(log, errors, settings | {"kind": kind}, notes, warnings)
+
+    def meter(log: Log) -> LoggedMeter:
+        kind = _kind(log, options.kind)
+        errors, notes = _errors(options, kind, where)
+        warnings = tuple(_warnings(log, options, kind))
+        return LoggedMeter(log, errors, settings | {"kind": kind}, notes, warnings)
+
+    columns = {"flow": Column(options.column, ("m3/s", "m3"), options.unit)}
+    logs = read_logs(source, columns, options, by, lambda log: _kind(log, options.kind))
+    return {label: meter(log) if isinstance(log, Log) else log for label, log in logs.items()}
 
 
 def _kind(log: Log, kind: str | None) -> str:
     in_unit = f"{log.source}: the readings are in {log.units['flow']}"
+    if not log.units["flow"] and kind:
+        return kind
     if log.si["flow"] == "m3/s":
         if kind not in (None, "rate"):
             raise InputError(
@@ -144,8 +162,9 @@ def _kind(log: Log, kind: str | None) -> str:
     if kind in (None, "rate"):
         likely = "register" if _only_rises(log.values["flow"]) else "volume"
         raise InputError(
-            f"{in_unit}, a volume. Set the option kind to 'volume' if each is the volume of one "
-            f"step, or to 'register' if they are cumulative. These look like {likely!r}."
+            (f"{in_unit}, a volume. Give " if log.units["flow"] else "If that is a volume, give ")
+            + Message("{} as 'volume' if each reading is the volume of one ", "kind")
+            + f"step, or as 'register' if they are cumulative. These look like {likely!r}."
         )
     return str(kind)
 

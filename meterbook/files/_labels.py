@@ -1,0 +1,145 @@
+"""Columns beside the readings: which give units or quality, and which tell several series apart.
+
+A column tells series apart if the rows under its labels run side by side in time, each at its own
+pace or level. The shares and ratios below are rules of thumb, tried on the tables in the tests.
+"""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+
+from meterbook.files._cells import distinct
+from meterbook.files._columns import MEASURED, TIME_NAME, Heading
+from meterbook.files._units import AmbiguousUnit, find_unit, ungrouped
+from meterbook.files._words import Report, fold, listing, quote
+from meterbook.files._zones import DAY
+
+MOST_TRIED = 8  # columns, so that a wide table of whole numbers stays quick to read
+_UNIT = re.compile(r"(?:.* )?(?:units?|uom|einheit|unité|unidad)(?: of measure)?")
+_QUALITY = re.compile(r"(?:.* )?(?:quality|status|flag|qualität|validity)")
+_REMARK = re.compile(r"quali|stat(e|us)|flag|remark|comment|note|mode\b|event|alarm|running|tarif")
+_SOURCE = re.compile(
+    r"(?:meter|site|station|sensor|device|logger|tag|channel|chan|parameter|variable|dma)"
+    r" ?(?:id|no|name|number|code)?"
+)
+_BAD = re.compile(r"bad|invalid|fault|err|fail|suspect|questionable|uncertain|missing", re.I)
+_STATE = re.compile(
+    r"|ok|good|bad|(in)?valid|on|off|open|closed|true|false|yes|no|actual|estimated|provisional"
+    r"|approved|revised|corrected"
+)
+
+
+def holds_units(heading: Heading) -> bool:
+    """Return whether a column gives each row's unit. A meter may be called M3, or LS."""
+    if heading.holds != "text":
+        return False
+    with suppress(AmbiguousUnit):
+        units = [find_unit(cell) for cell in set(heading.sample) if not cell.isupper()]
+        if any(unit and unit.si in ("m3", "m3/s") and len(unit.text) > 1 for unit in units):
+            return True
+    return bool(_UNIT.fullmatch(heading.words))
+
+
+def may_label(spare: Sequence[Heading]) -> list[Heading]:
+    """Return the columns that could say something of the readings, the likeliest first."""
+
+    def could(heading: Heading) -> bool:
+        if heading.holds == "text" or is_telling(heading):
+            return True
+        named = TIME_NAME.search(heading.words) or MEASURED.search(heading.words)
+        if heading.holds != "number" or named or heading.in_doubt(("m3/s",)):
+            return False
+        few = 4 * len(set(heading.sample)) < len(heading.sample)
+        return (few or "".join(heading.sample).isdecimal()) and not heading.unit(("m3/s",))
+
+    likely = sorted(filter(could, spare), key=lambda h: (not is_telling(h), h.holds != "text"))
+    return likely[:MOST_TRIED]
+
+
+def is_telling(heading: Heading) -> bool:
+    """Return whether a column matters even if a sample of it never changes."""
+    return holds_units(heading) or any(p.fullmatch(heading.words) for p in (_QUALITY, _SOURCE))
+
+
+def matching(value: str, labels: Sequence[str]) -> np.ndarray:
+    """Return which labels a value means: exactly, or else in any case, or else as a number."""
+    for form in (str, fold, ungrouped):
+        if any(fits := [form(label) == form(value) for label in labels]):
+            break
+    return np.array(fits, bool)
+
+
+def tells_apart(
+    heading: Heading, labels: list[str], codes: np.ndarray, times: np.ndarray, values: np.ndarray
+) -> float:
+    """Return how well a column tells series apart, or 0 if it does not. Rows are in time order."""
+    named = np.array([not _STATE.fullmatch(fold(label)) for label in labels])
+    named[np.bincount(codes, minlength=len(labels)) == 0] = False
+    if named.sum() < 2 or len(times) < 1.5 * named.sum():
+        return 0.0
+    order = np.argsort(codes, kind="stable")
+    order = order[np.append(True, (np.diff(codes[order]) != 0) | (np.diff(times[order]) != 0))]
+    own, steps, changes = codes[order], np.diff(times[order]), np.abs(np.diff(values[order]))
+    within, uneven = own[1:] == own[:-1], _uneven(steps)
+    paired = within[1:] & within[:-1]
+    pairs, breaks = (np.bincount(own[2:], w, len(labels)) for w in (paired, paired & uneven))
+    regular = named & (breaks < 0.5 * pairs)
+    remark, instants = _REMARK.search(heading.words), times[np.append(True, np.diff(times) > 0)]
+    switches = np.diff(codes) != 0
+
+    # Readings at the same instants, but for copies and the hour in which the clocks go back.
+    shared = len(order) - len(instants)
+    clash = switches & (np.diff(times) == 0) & ((np.diff(values) != 0) | (values[1:] == 0))
+    by_day = clash & ((times[1:] // DAY % 7 != 3) | (times[1:] % DAY > DAY // 6))
+    often = shared > max(1, 0.3 * len(instants))
+    at_times = by_day.sum() > 2 and regular.sum() > 1 and not remark
+    if 2 * clash.sum() > shared and (often or at_times):
+        return 1 + shared * (1.1 - breaks.sum() / max(pairs.sum(), 1))
+
+    # Readings at staggered times. A label under which they never vary is a state, such as "idle".
+    if switches.sum() <= 2 * named.sum() or len(instants) < 4:
+        return 0.0
+    if _SOURCE.fullmatch(heading.words) and len(times) > 4 * named.sum():
+        return 1.0
+    varying = named & (np.bincount(own[1:], within & (changes > 0), len(labels)) > 0)
+    mixed = _uneven(np.diff(instants))
+    if (regular & varying).sum() > 1:
+        # Labels that take even turns over a day or more are hours, shifts or weekdays.
+        step = np.median(steps[within])
+        turns = switches.mean() > 0.8 and step < 0.9 * DAY
+        weekends = 0.45 * len(mixed) * (step > 6 * DAY)  # which break two steps in five
+        if turns or mixed.sum() > 3 * breaks.sum() + 2 + weekends:
+            return 1.0
+    if remark or varying.sum() < 2 or mixed.mean() < 0.5:
+        return 0.0
+    stacked = 3 * np.nansum(changes[within]) < np.nansum(np.abs(np.diff(values)))
+    return 0.5 * (stacked and len(times) > 4 * named.sum())
+
+
+def _uneven(steps: np.ndarray) -> np.ndarray:
+    """Return which steps differ from the one before by more than a fifth."""
+    return np.asarray(np.abs(np.diff(steps)) > 0.2 * np.abs(steps[1:]))
+
+
+def look_beside(
+    heading: Heading, texts: pa.ChunkedArray, lines: np.ndarray, values: np.ndarray, report: Report
+) -> None:
+    """Warn if a column says that readings are bad, or that one meter follows another."""
+    found, codes = distinct(texts)
+    labels = [text for text in found if text]
+    if _QUALITY.fullmatch(heading.words):
+        bad = np.array([bool(_BAD.match(text)) for text in found])[codes]
+        if (bad := bad & ~np.isnan(values)).any():
+            report.warn(
+                f"{quote(heading.name)} says {quote(found[codes[bad.argmax()]])} of "
+                f"{report.some(lines[bad], 'reading')}, counted all the same. To have such "
+                "readings treated as gaps, empty their cells."
+            )
+    elif _SOURCE.fullmatch(heading.words) and 1 < len(labels) <= max(len(codes) / 5, 2):
+        report.warn(
+            f"{quote(heading.name)} names several sources ({listing(labels, most=4)}), whose "
+            "rows are read as one series."
+        )
