@@ -46,8 +46,13 @@ def message_of(source: str | InputError) -> Message:
 
 
 def _with_flag(option: str) -> str:
-    """A key within a table, such as ``depth.unit``, has no flag."""
-    return option if "." in option else f"{option} (--{option.replace('_', '-')})"
+    """A key within a table, such as ``depth.unit``, has no flag. A value may follow a space."""
+    return option if "." in option else f"{_as_key(option)} (--{option.replace('_', '-')})"
+
+
+def _as_key(option: str) -> str:
+    key, _, value = option.partition(" ")
+    return f'{key} = "{value}"' if value else key
 
 
 OR_BY = Message(", or total each with {}", "by")  # which no description has
@@ -56,5 +61,5 @@ OR_BY = Message(", or total each with {}", "by")  # which no description has
 def as_keys(source: str | InputError, flags: Container[str] = ()) -> str:
     """Word a message for a job whose options are keys of a description, except its ``flags``."""
     message = message_of(source)
-    options = [_with_flag(o) if o in flags else o for o in message.options if o != "by"]
+    options = [_with_flag(o) if o in flags else _as_key(o) for o in message.options if o != "by"]
     return message.template.replace(OR_BY.template, "").format(*options)

@@ -194,7 +194,9 @@ class Heading:
             raise AmbiguousUnit("states two units. Keep one")
         # "Meter M3" and "Pump L" are names, so a bare volume counts only after a word for one.
         if not re.search(
-            f"{_FLOW}|vol|consum|usage|regist|reading|count|index|menge|_", name, re.I
+            f"{_FLOW}|vol|consum|usage|regist|reading|count|index|menge|water|wasser|gas|_",
+            name,
+            re.I,
         ):
             kinds = tuple(kind for kind in kinds if kind != "m3" or name in ("m3", "litres", "gal"))
         unit = units[0] if units else _ending(_BRACKETED.sub(" ", name).strip(), kinds)

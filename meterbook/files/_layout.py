@@ -67,6 +67,11 @@ def open_table(file: Fetch, options: FileOptions, names: Sequence[str]) -> tuple
         del content
         if re.match(rb"\s*(<[!?a-zA-Z]|\[?\s*\{)", data[:200]) and b">," not in data[:200]:
             raise report.refusal("this is HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
+        if re.match(rb"\s*\*\*DATA_FORMAT", data[:200]):
+            raise report.refusal(
+                "this is the FDV format of sewer flow surveys, whose rows have no times. Export "
+                "it from the survey's software as CSV, with a date and time on each row."
+            )
         nearly = 251 * data[::251].count(b"\n")  # an exact count takes a tenth of the whole reading
         if 2 * nearly > MAX_ROWS and (size := data.count(b"\n")) > MAX_ROWS:
             raise report.refusal(f"it has {size:,} lines, and the limit is {MAX_ROWS:,}. Split it.")

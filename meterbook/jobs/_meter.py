@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from datetime import datetime
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from helpers.errors import InputError
 from meterbook._messages import Message, message_of
@@ -17,15 +19,25 @@ from meterbook.files import (
     StatedUncertainty,
     parse_duration,
     parse_quantity,
+    parse_time,
     parse_uncertainty,
     read_logs,
 )
-from meterbook.series import SHARED, ErrorTerm, Total, total_flow
+from meterbook.series import SHARED, ErrorTerm, Total, local_times, total_flow
 
-SPIKE = 100  # times the ninth decile: a reading above this is warned of
 _HOW = {0.0: "independent between readings", SHARED: "shared by all readings"}
 
+
+def _as_stretches(value: Any) -> list[str]:
+    """Return one stretch or several, each a text or a pair, as texts of the form START/END."""
+    items = list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+    if len(items) == 2 and not any(isinstance(x, list | tuple) or "/" in str(x) for x in items):
+        items = [items]
+    return ["/".join(map(str, x)) if isinstance(x, list | tuple) else str(x) for x in items]
+
+
 Stated = str | float | None
+Stretches = Annotated[tuple[str, ...], BeforeValidator(_as_stretches)]
 
 
 class MeterOptions(FileOptions):
@@ -82,6 +94,14 @@ class MeterOptions(FileOptions):
         description="What a time without rows means: readings were lost (the default), the value "
         "stayed as it was, or nothing flowed.",
     )
+    suspect: Literal["keep", "gap"] = Field(
+        "keep", description="Count the readings that screening doubts, or treat them as gaps."
+    )
+    exclude: Stretches = Field(
+        (),
+        description="Stretches of bad readings to treat as gaps, each START/END in local time, "
+        "such as '2024-03-01 06:00/2024-03-02'.",
+    )
 
     @field_validator("column", mode="before")
     @classmethod
@@ -112,10 +132,11 @@ class LoggedMeter:
             total = total_flow(log.times, log.values["flow"], self.errors, **options)
         except InputError as error:
             raise InputError(f"{log.source}: " + message_of(error)) from None
+        suspects = [total._suspect_text()] if total.suspect else []
         return replace(
             total,
             notes=(*log.notes, *total.notes, *self.notes),
-            warnings=(*log.warnings, *self.warnings, *total.warnings),
+            warnings=(*suspects, *log.warnings, *self.warnings, *total.warnings),
         )
 
 
@@ -131,7 +152,9 @@ def read_meters(
     source: Any, options: MeterOptions, by: str | None, *, where: str = ""
 ) -> dict[str, LoggedMeter | InputError]:
     """Read a table once, and return a meter or its refusal for each label in the column ``by``."""
-    settings = options.model_dump(include={"rule", "averaged", "stamp", "gaps", "silence"})
+    settings = options.model_dump(
+        include={"rule", "averaged", "stamp", "gaps", "silence", "suspect"}
+    )
     if options.max_step is not None:
         settings["max_step"] = parse_duration(options.max_step, where=f"{where}max_step")
     if options.rollover is not None:
@@ -141,11 +164,40 @@ def read_meters(
         kind = _kind(log, options.kind)
         errors, notes = _errors(options, kind, where)
         warnings = tuple(_warnings(log, options, kind))
-        return LoggedMeter(log, errors, settings | {"kind": kind}, notes, warnings)
+        own = {"kind": kind, "exclude": parse_stretches(options.exclude, log.timezone)}
+        return LoggedMeter(log, errors, settings | own, notes, warnings)
 
     columns = {"flow": Column(options.column, ("m3/s", "m3"), options.unit)}
     logs = read_logs(source, columns, options, by, lambda log: _kind(log, options.kind))
     return {label: meter(log) if isinstance(log, Log) else log for label, log in logs.items()}
+
+
+def parse_stretches(
+    exclude: Any, timezone: str | None
+) -> list[tuple[np.datetime64, np.datetime64]]:
+    """Return the start and end, in UTC, of stretches given in local time.
+
+    >>> print(*np.datetime_as_string(parse_stretches("2024/07/01/2024/07/02", "CET")[0], "m"))
+    2024-06-30T22:00 2024-07-01T22:00
+    """
+    stretches = []
+    for text in _as_stretches(exclude):
+        found = []
+        for at in (place for place, letter in enumerate(text) if letter == "/"):
+            with suppress(InputError):  # the slash may be a date's own
+                found.append(
+                    (parse_time(text[:at], timezone), parse_time(text[at + 1 :], timezone))
+                )
+        if not found and text.count("/") == 1:
+            for half in text.split("/"):
+                parse_time(half, timezone, where="exclude")  # whose refusal says what is wrong
+        if len(found) != 1 or found[0][0] >= found[0][1]:
+            raise InputError(
+                f"exclude: {text!r} is not a start and a later end, with no doubt of day and "
+                "month. Write it as in '2024-03-01 06:00/2024-03-02'."
+            )
+        stretches += found
+    return stretches
 
 
 def _kind(log: Log, kind: str | None) -> str:
@@ -174,14 +226,14 @@ def _only_rises(values: np.ndarray) -> bool:
     return bool(np.sum(change > 0) > 10 * np.sum(change < 0))
 
 
-def _spike(values: np.ndarray) -> float:
-    """Return the highest reading if it dwarfs the ninth decile of the positive ones, else 0."""
-    sample = values[:: max(1, len(values) // 20_000) | 1]
-    positive = sample[sample > 0]
-    if len(positive) == 0:
-        return 0.0
-    highest = float(np.fmax.reduce(values))
-    return highest if highest > SPIKE * np.quantile(positive, 0.9, method="lower") else 0.0
+def _stamped_at_ends(log: Log) -> bool:
+    """Return whether a log runs from one step into a day, or a month, to the very end of one."""
+    if len(log.times) < 3:
+        return False
+    first, second, last = local_times(log.times[[0, 1, -1]], log.timezone)
+    before, step = first - (second - first), second - first
+    midnights = before.time() == last.time() == datetime.min.time()
+    return midnights and (step.days < 1 or before.day == last.day == 1 != first.day)
 
 
 def _errors(
@@ -225,11 +277,13 @@ def _warnings(log: Log, options: MeterOptions, kind: str) -> Iterator[str]:
             f"{np.nanmin(values) / log.scales['flow']:g} {log.units['flow']}), and counted as "
             "reverse flow. If such a value means 'no reading', name it with the option missing."
         )
-    if kind != "register" and (spike := _spike(values)):
-        yield (
-            f"The highest reading, {spike / log.scales['flow']:g} {log.units['flow']}, is over "
-            f"{SPIKE} times the usual high one, and was counted. If it is false, correct it or "
-            "name it with the option missing."
+    spans = kind == "volume" or (kind == "rate" and options.averaged)
+    if spans and "stamp" not in options.model_fields_set and _stamped_at_ends(log):
+        yield Message(
+            "The times run from one step after midnight to a midnight, as if each marked the end "
+            "of its interval, yet were taken as starts. If they are ends, give {}, or "
+            "every reading counts one step late.",
+            "stamp end",
         )
     if kind == "volume" and len(values) > 10 and _only_rises(values):
         yield (
