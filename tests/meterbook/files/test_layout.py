@@ -158,7 +158,7 @@ def test_what_may_mislead_is_warned_of(read, content, words):
 
 def test_the_rows_of_two_meters_are_not_taken_for_one(refusal):
     rows = [f"2024-03-13 00:{n:02},{'AB'[n % 2]},{n}\n" for n in range(20)]
-    assert "rows are mixed" in refusal("time,tag,flow (L/s)\n" + "".join(rows))
+    assert "'tag' tells 2 series apart" in refusal("time,tag,flow (L/s)\n" + "".join(rows))
 
 
 def test_a_file_without_names_needs_only_its_unit(read):
