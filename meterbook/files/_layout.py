@@ -480,7 +480,9 @@ def check_widths(
     if any(heading.index >= width for heading in values):
         return
     if (rows := np.flatnonzero(keep & (cells.counts > width))).size:
-        spilt = _spilt(cells, layout, values, width, keep)[rows]
+        # A logger that gains channels lengthens row after row; a slip lengthens one, or all.
+        grown = rows[0] > keep.argmax() and (np.diff(rows) == 1).sum() > max(1, len(rows) / 2)
+        spilt = _spilt(cells, layout, values, width, keep, grown)[rows]
         if spilt.any():
             row = int(rows[spilt.argmax()])
             comma = "A comma within a number needs quotes around it, or semicolons between cells. "
@@ -490,7 +492,12 @@ def check_widths(
                 "the row, add the missing name, " + Message("or check {}.", "header_line"),
                 cells.first_line + row,
             )
-    needed = max((h.index + 1 for h in layout.headings if h.holds == "number"), default=0)
+        if grown:
+            report.warn(
+                f"{report.some(rows + cells.first_line, 'row')} have more cells than the header "
+                "has names. The last are left out; check that none was added before the readings."
+            )
+    needed = max((h.index + 1 for h in layout.headings[:width] if h.holds == "number"), default=0)
     short = keep & (cells.counts < needed) & (cells.counts > min(h.index for h in values))
     if 0 < 2 * short.sum() < keep.sum():
         lacking = report.some(np.flatnonzero(short) + cells.first_line, "row")
@@ -501,7 +508,12 @@ def check_widths(
 
 
 def _spilt(
-    cells: Cells, layout: Layout, values: Sequence[Heading], width: int, keep: np.ndarray
+    cells: Cells,
+    layout: Layout,
+    values: Sequence[Heading],
+    width: int,
+    keep: np.ndarray,
+    grown: bool,
 ) -> np.ndarray:
     """Return the rows in which a cell too many may come from a number that was cut in two."""
     firsts = range(max(h.index for h in values) + 1) if layout.delimiter == "," else range(0)
@@ -511,12 +523,12 @@ def _spilt(
     def fits(index: int, pattern: str) -> np.ndarray:
         return pc.match_substring_regex(columns[index], pattern).to_numpy()
 
-    spilt = fits(width, r"^[-+]?[0-9][-0-9.,]*$")
+    spilt = fits(width, r"^[-+]?[0-9][-0-9.,]*$") & (not grown)
     # A separator at the end of every row is harmless, unless it makes room for a remark.
     unusual = fits(width, ".") | (cells.counts > np.median(cells.counts[keep]))
     for index in firsts:
         beside = layout.headings[min(index + 1, len(layout.headings) - 1)]
-        if layout.headings[index].holds == "number" and index + 1 < width:
+        if layout.headings[index].holds == "number" and index < width:
             halves = fits(index, r"^[-+]?[0-9]+$") & fits(index + 1, r"^[0-9]+(\.[0-9]+)?$")
             spilt = spilt | (
                 halves & (unusual | bool(re.match("remark|comment|note", beside.words)))

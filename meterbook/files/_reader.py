@@ -76,7 +76,7 @@ def read_files(
     def read(file: Fetch, options: FileOptions) -> Rows:
         names = [column.name for column in columns.values() if column.name]
         layout, report = open_table(file, options, names)
-        rows = _read_layout(layout, columns, options, by, report)
+        rows = _read_layout(layout, columns, options, by, report, alone=len(files) == 1)
         return replace(rows, sha256=file.sha256.result())
 
     tables = [read(file, options) for file in files]
@@ -118,7 +118,8 @@ def _roles(
         report.note(f"the other columns of numbers ({listing(others)}) are not read.")
     beside = [*dict.fromkeys([*may_label(spare), *picked.values()])]
     units = [heading for heading in beside if holds_units(heading)]
-    rest = [heading for heading in free if heading not in used]
+    # A column of units by which rows are selected belongs to the readings, wherever it stands.
+    rest = [h for h in free if h not in used and set(units) <= set(free)]
     return chosen, beside, {role: unit_column(h, units, rest) or [] for role, h in chosen.items()}
 
 
@@ -128,6 +129,7 @@ def _read_layout(
     options: FileOptions,
     by: str | None,
     report: Report,
+    alone: bool = True,
 ) -> Rows:
     timing = find_times(layout.headings, options.time, report)
     used = list(timing.values())
@@ -137,8 +139,12 @@ def _read_layout(
     try:
         chosen, beside, units = _roles(layout.headings, used, picked, columns, report)
         units = {role: units[role] or _unit_above(h, layout) for role, h in chosen.items()}
-        simple = not picked and not any(is_telling(h) or len(set(h.sample)) > 1 for h in beside)
-        if simple and (plain := _read_plain(layout, timing, chosen, bool(beside), report)):
+        steady = all(alone and not is_telling(h) and len(set(h.sample)) < 2 for h in beside)
+        if (
+            steady
+            and not picked
+            and (plain := _read_plain(layout, timing, chosen, bool(beside), report))
+        ):
             clock, cells, lines, blanks = plain
         else:
             clock, cells, lines = _rows(layout, timing, [*chosen.values()], beside, options, report)
