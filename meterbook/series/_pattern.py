@@ -87,7 +87,10 @@ def find_pattern(
     )
     flow = np.divide(total, known, out=np.full(len(known), np.nan), where=known > KNOWN * cell)
     per_day = round(DAY / cell)
-    daily = np.nan_to_num(_typical(flow, per_day, DAYS))
+    daily = _typical(flow, per_day, DAYS)
+    # A time of day that is never measured, as when a counter restarts, follows its neighbours.
+    cells, has = np.arange(len(flow)), ~np.isnan(daily)
+    daily = np.interp(cells, cells[has], daily[has]) if has.any() else np.zeros(len(flow))
     weekly = _typical(flow, 7 * per_day, WEEKS)
     weekly = np.where(np.isnan(weekly), daily, weekly)
 

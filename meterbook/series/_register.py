@@ -8,7 +8,7 @@ from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook.series._clock import DAY, HOUR, Clock, Flags, Floats, Indices, find_steps
 from meterbook.series._record import Record
-from meterbook.series._screening import Finding, apart, screen
+from meterbook.series._screening import Finding, apart, during, screen
 
 # These are our own choice, as those of ``_screening`` are.
 JUMP = 30  # a step of this many times the usual high flow is no flow
@@ -178,17 +178,21 @@ def screen_register(record: Record, *, runs: bool) -> list[Finding]:
         if kind != "flat line"
     ]
     jumps = [time for time, name in record.events if name == "forward jump"]
-    found += [(i - 1, i, "spike") for i in record.start.searchsorted(jumps)]
-    across, ends = np.isin(record.start, record.bridged[0]), _near_end(steps, len(steps))
-    usual = ~across
+    found += [(*during(record, time - 1e-3, time)[:2], "spike") for time in jumps]
+    gaps, ends = record.start.searchsorted(record.bridged[0]), _near_end(steps, len(steps))
+    usual = np.ones(len(flow), dtype=bool)
+    usual[gaps] = False
     for first, stop, _ in found:
         usual[first:stop] = False
-    if np.count_nonzero(flow[usual & ~ends]) < FEWEST / 2:
-        return apart(found)
     inner = flow[usual & ~ends]
-    wild = (flow > MISREAD * np.abs(inner).max()) | (flow < MISREAD * inner.min() - np.ptp(inner))
-    misread = [(i, i + 1, "misread") for i in steps[ends & wild & ~across]]
-    return apart([*misread, *_odd_advances(record, steps[across], usual & ~wild), *found])
+    if np.count_nonzero(inner) < FEWEST / 2:
+        return apart(found)
+    wild = flow > MISREAD * np.abs(inner).max()
+    wild |= flow < MISREAD * min(inner.min(), 0) - np.abs(inner).mean()
+    wild[gaps] = False
+    misread = [(i, i + 1, "misread") for i in steps[ends & wild]]
+    odd = _odd_advances(record, gaps, usual & ~wild) if runs and len(gaps) else ()
+    return apart([*misread, *odd, *found])
 
 
 def _odd_advances(record: Record, gaps: Indices, usual: Flags) -> Iterator[Finding]:

@@ -24,9 +24,9 @@ FEWEST_FLAT, FEWEST_ZERO, BRIEFEST = 6, 3, HOUR / 2  # the least run, in reading
 HABIT, HABIT_EVERY = 4, 10 * DAY  # a habit shows itself 4 times, and once more for every 10 days
 LEVEL = 1.25  # flows within about this ratio are resolved alike
 LONGER = 4  # a suspect run is over this many times as long as the habit at its level,
-COMMON = 80  # and this many times more, multiplied by its value's share of the other readings
-IDLE = 1 / 3  # a flow that is zero for more of the other readings than this may stop at any time
-COARSE = 30  # readings that a flat line must add for each repeat per change in its flanks
+COMMON = 80  # a zero run needs this many times more, multiplied by the share of other zeros
+REST, IDLE = 2 * HOUR, 1 / 3  # a flow with such stops for this share of the time may stop at will
+COARSE = 12  # readings that a flat line must add for each repeat per change in its flanks
 SPIKE, TAIL = 10, 3.5  # a spike is over 10 medians, and over (ninth decile / median)^3.5 medians
 ABRUPT, WIDEST = 4, 3  # it is 4 times its neighbours, and at most 3 readings wide,
 ABSURD = 10  # unless it is this many times higher still
@@ -74,7 +74,7 @@ def apart(found: list[Finding]) -> list[Finding]:
     kept: list[Finding] = []
     for first, stop, kind in sorted(found, key=lambda x: (x[0], -x[1])):
         done = kept[-1][1] if kept else 0
-        if stop > done:
+        if stop > max(first, done):
             kept.append((max(int(first), done), int(stop), kind))
     return kept
 
@@ -85,29 +85,30 @@ def _runs(t: Floats, values: Floats) -> Iterator[Finding]:
     held = repeats[:-1] | repeats[1:] | (values == 0)
     first, stop = np.flatnonzero(held & ~repeats[:-1]), np.flatnonzero(held & ~repeats[1:]) + 1
     count, value = stop - first, values[first]
-    long = np.flatnonzero(count >= np.where(value == 0, FEWEST_ZERO, FEWEST_FLAT))
-    long = long[(t[stop[long] - 1] - t[first[long]]) >= BRIEFEST]
+    zero, lasts = value == 0, t[stop - 1] - t[first]
+    long = np.flatnonzero((lasts >= BRIEFEST) & (count >= np.where(zero, FEWEST_ZERO, FEWEST_FLAT)))
     rank = HABIT + int((t[-1] - t[0]) / HABIT_EVERY)
     level = np.rint(np.log(np.abs(value) + 1e-300) / np.log(LEVEL))
     for here in np.unique(level[long]):
         peers = count[np.abs(level - here) <= 1]
         habit = np.partition(peers, -rank)[-rank] if len(peers) >= rank else 0
         for i in long[(level[long] == here) & (count[long] > LONGER * habit)]:
-            others = max(len(values) - count[i], 1)
-            share = (count[value == value[i]].sum() - count[i]) / others
-            if count[i] <= (LONGER + COMMON * share) * habit:
-                continue
-            daily, weekly = (_echoes(t, first, stop, i, period) for period in (DAY, WEEK))
+            daily, weekly = (_echoes(t, first, stop, zero, i, x) for x in (DAY, WEEK))
             if any(2 * echoes.sum() > len(echoes) for echoes in (daily, weekly)):
                 continue
-            if value[i] != 0 and _moves_beside(values, first[i], stop[i]):
-                yield first[i], stop[i], "flat line"
-            elif value[i] == 0 and share <= IDLE and len(daily):  # a night takes a second day
-                yield first[i], stop[i], "zero run"
+            if not zero[i]:
+                if _moves_beside(values, first[i], stop[i]):
+                    yield first[i], stop[i], "flat line"
+            elif len(daily):  # it takes a second day to tell a fault from a night
+                share = count * zero / max(len(values) - count[i], 1)
+                share[i] = 0
+                idle = share[lasts >= REST].sum() > IDLE
+                if not idle and count[i] > (LONGER + COMMON * share.sum()) * habit:
+                    yield first[i], stop[i], "zero run"
 
 
-def _echoes(t: Floats, first: Indices, stop: Indices, i: int, period: float) -> Flags:
-    """Return whether each reading a few periods from the middle of run i is in a long run too."""
+def _echoes(t: Floats, first: Indices, stop: Indices, zero: Flags, i: int, period: float) -> Flags:
+    """Return whether each reading a few periods from the middle of run i is in such a run too."""
     start, end = t[first[i]], t[stop[i] - 1]
     away = period * (np.arange(1, 4) + (end - start) / 2 // period)
     when = (start + end) / 2 + np.append(-away, away)
@@ -115,8 +116,8 @@ def _echoes(t: Floats, first: Indices, stop: Indices, i: int, period: float) -> 
     rows = rows[np.abs(t[rows] - when) <= min((end - start) / 2, period)]
     rows = rows[(rows < first[i]) | (rows >= stop[i])]
     run = np.maximum(first.searchsorted(rows, side="right") - 1, 0)
-    long = LONGER * (stop[run] - first[run]) >= stop[i] - first[i]
-    return (rows >= first[run]) & (rows < stop[run]) & long
+    alike = (LONGER * (stop[run] - first[run]) >= stop[i] - first[i]) & (zero[run] == zero[i])
+    return (rows >= first[run]) & (rows < stop[run]) & alike
 
 
 def _moves_beside(values: Floats, first: int, stop: int) -> bool:

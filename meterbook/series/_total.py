@@ -280,7 +280,7 @@ def _screen(record: Record, numbers: Floats, method: Method) -> list[Finding]:
         return screen_register(record, runs=runs)
     # A frozen volume gives flows that differ where the clock jitters.
     as_read = method.kind == "volume" and record.steps.regular
-    return screen(record.start, numbers[record.rows] if as_read else record.value, runs=runs)
+    return screen(record.start, numbers[record.used] if as_read else record.value, runs=runs)
 
 
 def _suspects(

@@ -71,7 +71,11 @@ def test_a_false_reading_is_left_out_and_reported(false):
 
 
 def test_a_jump_forward_is_reported():
-    assert events(register(COUNT + 1e5 * (np.arange(501) >= 77))) == [(77, "forward jump")]
+    values = COUNT + 1e5 * (np.arange(501) >= 77)
+    total = register(values)
+    assert events(total) == [(77, "forward jump")]
+    assert [(x.start, x.end, x.kind) for x in total.suspect] == [(TIMES[76], TIMES[77], "spike")]
+    assert register(values, exclude=[TIMES[76:78]]).suspect == ()
 
 
 def test_the_volume_across_a_gap_is_known_though_its_share_of_each_day_is_not():
