@@ -1,4 +1,4 @@
-"""The record of a cumulative register, with its rollovers, resets and false readings."""
+"""The record of a cumulative register, with its rollovers, false readings and suspect steps."""
 
 from collections.abc import Iterator
 
@@ -99,7 +99,8 @@ def _increments(
     false = _false_readings(t, values, high)
     late = _late_readings(t, values, high) & ~false
     found = {"false reading": t[false], "late update": t[1:][late[:-1] & ~late[1:]]}
-    rows, t, values = (x[~false & ~late] for x in (rows, t, values))
+    sound = ~false & ~late
+    rows, t, values = rows[sound], t[sound], values[sound]
 
     volume, plausible = np.diff(values), high * np.diff(t)
     if rollover is None:
