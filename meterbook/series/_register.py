@@ -149,7 +149,10 @@ def _first_reading(t: Floats, values: Floats, high: float, unit: float) -> int:
 
 def _late_readings(t: Floats, values: Floats, high: float) -> Flags:
     """Mark the readings of a standstill that ends in a leap, as when an old index is sent again."""
-    flow, late = np.diff(values) / np.diff(t), np.zeros(len(t), dtype=bool)
+    late = np.zeros(len(t), dtype=bool)
+    if (values[1:] != values[:-1]).all():
+        return late
+    flow = np.diff(values) / np.diff(t)
     for first, stop, kind in screen(t[:-1], flow):
         if kind == "zero run" and stop < len(flow) and flow[stop] > 2 * high:
             late[first + 1 : stop + 1] = True
@@ -158,16 +161,19 @@ def _late_readings(t: Floats, values: Floats, high: float) -> Flags:
 
 def _daily_restarts(t: Floats, values: Floats) -> Flags:
     """Mark the steps in which a counter went back to zero, if it does so day after day."""
-    steps, falls = np.diff(t), values[1:] < values[:-1] / 2
-    if falls.sum() < 2 or values.min() < 0:
-        return np.zeros(len(steps), dtype=bool)
+    back = values[1:] < values[:-1]
+    falls = np.flatnonzero(back)
+    falls = falls[values[falls + 1] < values[falls] / 2]
+    if len(falls) < 2 or values.min() < 0:
+        return np.zeros_like(back)
+    steps = np.diff(t)
     usual, when = np.median(steps), t[1:][falls]
     daily = np.abs(np.diff(when) - DAY) <= HOUR + usual
     if usual > DAY / 2 or daily.mean() < 1 / 3 or len(when) < (t[-1] - t[0]) / DAY / 3:
-        return np.zeros(len(steps), dtype=bool)
+        return np.zeros_like(back)
     # Missing rows can hide a restart, where the counter has risen further by the next reading.
     day = (t - when[steps[falls].argmin()] + usual / 2) // DAY
-    return (values[1:] < values[:-1]) | ((np.diff(day) > 0) & (steps > 1.5 * usual))
+    return back | ((np.diff(day) > 0) & (steps > 1.5 * usual))
 
 
 def screen_register(record: Record, *, runs: bool) -> list[Finding]:
