@@ -10,10 +10,11 @@ import re
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from meterbook.files._text import whole_lines
@@ -25,7 +26,15 @@ _TO_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
 # A line may begin with a missing value such as #N/A or #-1 and still be a row of the table.
 COMMENT = re.compile(r'"?(?:#(?!-\d|N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])|//)')
 
-_PLAIN_BLOCK = 2**22
+
+class _Compute:
+    """``pyarrow.compute``, which is slow to import, and which a plain file does without."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(import_module("pyarrow.compute"), name)
+
+
+pc = _Compute()
 
 
 @dataclass(frozen=True)
@@ -224,7 +233,7 @@ def parse_plain(
     tail = data[-1000:]
     end = len(data) - len(tail) + len(tail.rstrip(b"\r\n"))
     blocks, rows = [], 0
-    for start, stop in whole_lines(data, _start_of_line(data, first_line), end, _PLAIN_BLOCK):
+    for start, stop in whole_lines(data, _start_of_line(data, first_line), end, _BLOCK):
         block = np.frombuffer(data, np.uint8, stop - start, start)
         size = int(np.count_nonzero(block[:-1] == ord("\n"))) + 1
         blocks.append((block, rows, size, data.find(b'"', start, stop) >= 0))
@@ -235,9 +244,7 @@ def parse_plain(
     def convert(block: np.ndarray, first: int, size: int, quoted: bool) -> None:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(block),
-            pyarrow.csv.ReadOptions(
-                column_names=names, use_threads=False, block_size=2 * _PLAIN_BLOCK
-            ),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * _BLOCK),
             pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=quoted and '"'),
             pyarrow.csv.ConvertOptions(
                 column_types=types,

@@ -47,7 +47,11 @@ class Description(BaseModel):
     """The base of every description: it refuses unknown keys, NaN and infinity, and is frozen."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        str_strip_whitespace=True,
+        defer_build=True,
     )
 
 

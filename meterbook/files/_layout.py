@@ -10,12 +10,11 @@ from functools import lru_cache
 from itertools import islice, zip_longest
 
 import numpy as np
-import pyarrow.compute as pc
 
 from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook._messages import Message
-from meterbook.files._cells import COMMENT, Cells, cut, join_quoted_lines, split_line
+from meterbook.files._cells import COMMENT, Cells, cut, join_quoted_lines, pc, split_line
 from meterbook.files._columns import TIME_NAME, Heading, matches
 from meterbook.files._descriptions import FileOptions
 from meterbook.files._numbers import Style, decimal_mark, means_missing, undress

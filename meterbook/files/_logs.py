@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook._messages import OR_BY, Message, message_of
-from meterbook.files._cells import distinct
+from meterbook.files._cells import distinct, pc
 from meterbook.files._columns import Column, Heading, Log, matches, required_unit
 from meterbook.files._descriptions import FileOptions
 from meterbook.files._labels import holds_units, look_beside, matching, tells_apart
@@ -120,7 +119,10 @@ def _one_series(tables: list[Rows], doubts: list[InputError], by: str | None) ->
         own = [next(iter(matches(heading.name, rows.beside)), None) for rows in tables]
         if all(own):
             cells = [
-                c for rows, h in zip(tables, own, strict=True) if h for c in rows.cells[h].chunks
+                c
+                for rows, h in zip(tables, own, strict=True)
+                if h
+                for c in pa.chunked_array(rows.cells[h]).chunks
             ]
             labels, codes = distinct(pa.chunked_array(cells, pa.string()))
             found += [(heading, own, labels, codes)] * (len(labels) > 1)
@@ -172,7 +174,7 @@ def _to_log(
         if isinstance(cells, np.ndarray):
             blanks = rows.blanks.get(role, ())
             cells = drop_sentinels(cells, heading.name, rows.lines, rows.style, report, blanks)
-            stated = []
+            stated: list[str] = []
         else:
             cells, stated = to_numbers(cells, heading.name, rows.lines, rows.style, report)
         beside = distinct(rows.cells[above])[0] if isinstance(above, Heading) else []
@@ -186,7 +188,7 @@ def _to_log(
             choice = f" The column {quote(above.name)} holds {listing(beside)}. "
             choice += Message("To read the rows of one unit, give {}", "where") + OR_BY + "."
             raise InputError(message_of(error) + choice) from None
-        if np.isnan(cells).all():
+        if np.isnan(cells[0]) and np.isnan(cells).all():
             raise report.refusal(
                 f"the column {quote(heading.name)} has no readings. Check the export, or choose "
                 "another column."

@@ -8,11 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from helpers._display import count_text
 from meterbook._messages import Message
-from meterbook.files._cells import distinct, normalized, shapes, translate
+from meterbook.files._cells import distinct, normalized, pc, shapes, translate
 from meterbook.files._units import AmbiguousUnit, find_unit, is_number, readings
 from meterbook.files._words import Report, fold, listing, quote, tidy
 
@@ -231,8 +230,11 @@ def drop_sentinels(
     """Turn the numbers that mean "no reading" to NaN, in place, and note all that is missing."""
     stated = [readings(text) for text in style.missing]
     numbers = [c if math.isnan(p) or style.decimal == "comma" else p for p, c in stated]
-    absent = (values >= 1e30) | (values <= -1e30) | np.isin(values, numbers)
-    low = np.flatnonzero(values <= max(_SENTINELS))
+    least, most = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    absent, low = np.zeros(len(values), bool), np.empty(0, int)
+    if numbers or least <= max(_SENTINELS) or most >= 1e30:  # a long log is spared the search
+        absent = (values >= 1e30) | (values <= -1e30) | np.isin(values, numbers)
+        low = np.flatnonzero(values <= max(_SENTINELS))
     if (rows := low[np.isin(values[low], _SENTINELS)]).size:
         # A reverse flow can pass through -999: then the readings beside it are close to it.
         beside = values[np.clip([rows - 1, rows + 1], 0, len(values) - 1)]
@@ -246,7 +248,9 @@ def drop_sentinels(
                 "close to the readings beside it, and is kept. " + _NAME_IT
             )
     markers = [*words, *(f"{value:g}" for value in np.unique(values[absent]))]
-    values[absent] = np.nan
+    if len(markers) > len(words):
+        values[absent] = np.nan
+        least, most = np.fmin.reduce(values), np.fmax.reduce(values)
     missing = np.isnan(values)
     if missing.any():
         how = f"; marked {listing(markers, most=6)}" if markers else ""
@@ -254,12 +258,11 @@ def drop_sentinels(
             f"{quote(name)} has no reading in {count_text(int(np.count_nonzero(missing)), 'row')} "
             f"({report.at(lines[np.flatnonzero(missing)])}{how})."
         )
-    if not missing.all():
-        for extreme in sorted({np.nanmin(values), np.nanmax(values)}.intersection(_SUSPECTS)):
-            rest = np.abs(values[~missing & (values != extreme)])
-            if rest.size and rest.max() < abs(extreme) / 2:
-                report.warn(
-                    f"{extreme:g} in {quote(name)} ({report.at(lines[values == extreme])}) is far "
-                    "from every other reading, yet is counted. " + _NAME_IT
-                )
+    for extreme in sorted({least, most}.intersection(_SUSPECTS)):
+        rest = np.abs(values[~missing & (values != extreme)])
+        if rest.size and rest.max() < abs(extreme) / 2:
+            report.warn(
+                f"{extreme:g} in {quote(name)} ({report.at(lines[values == extreme])}) is far "
+                "from every other reading, yet is counted. " + _NAME_IT
+            )
     return values

@@ -134,7 +134,7 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> tuple[bytes, s
                 f"the file is not valid {quote(found)} text. "
                 + Message("Save it as UTF-8, or correct {}.", "encoding")
             ) from None
-    elif not data.isascii():
+    elif not (plain := data.isascii()):
         data, found = _from_windows(data)
     # Loggers pad with NUL, and DOS programs end a file with Ctrl-Z.
     data = data.rstrip(b"\x00\x1a")
@@ -143,7 +143,7 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> tuple[bytes, s
         raise report.refusal("this is not a text file or a workbook. Export it as CSV or xlsx.")
     if b"\r" in data and _has_bare_return(data):
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if b"\xef" in data:
+    if (found or not plain) and b"\xef" in data:
         data = data.replace(codecs.BOM_UTF8, b"")
     return data.replace(b"\0", b"") if b"\0" in data else data, found or "UTF-8"
 

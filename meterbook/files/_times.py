@@ -8,11 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from helpers.errors import InputError
 from meterbook._messages import Message
-from meterbook.files._cells import distinct, normalized, raw, shapes
+from meterbook.files._cells import distinct, normalized, pc, raw, shapes
 from meterbook.files._columns import COMPACT, MIDNIGHT, TimeColumns
 from meterbook.files._descriptions import FileOptions
 from meterbook.files._units import ungrouped

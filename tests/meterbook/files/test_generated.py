@@ -84,7 +84,6 @@ def generate(seed):
 def test_a_generated_file_gives_back_its_readings(read, monkeypatch, seed):
     if seed % 2:  # as a large file is cut into blocks
         monkeypatch.setattr(_cells, "_BLOCK", 700)
-        monkeypatch.setattr(_cells, "_PLAIN_BLOCK", 700)
     sample = generate(seed)
     log = read(sample.text.encode(sample.encoding), timezone=sample.zone)
     np.testing.assert_array_equal(log.times, sample.times)
@@ -120,7 +119,7 @@ def test_the_short_cut_agrees_with_the_general_reader(read, monkeypatch, seed):
         f"{quote}{t}{suffix}{quote}{separator}{rng.choice(cells).replace('.', mark)}" for t in times
     ]
     text = rng.choice(["\n", "\r\n"]).join([f"time{separator}flow (L/s)", *rows, ""])
-    monkeypatch.setattr(_cells, "_PLAIN_BLOCK", 500)
+    monkeypatch.setattr(_cells, "_BLOCK", 500)
     with monkeypatch.context() as patch:
         patch.delattr(_reader, "cut")  # so that the general reader cannot be the one that ran
         quick = read(text)
