@@ -25,6 +25,7 @@ _SOURCE = re.compile(
     r"(?:meter|site|station|sensor|device|logger|tag|channel|chan|parameter|variable|dma)"
     r" ?(?:id|no|name|number|code)?"
 )
+_IDENTIFIER = re.compile(r"meter|\b(id|no|nr|number|code|key|serial)\b")
 _BAD = re.compile(r"bad|invalid|fault|err|fail|suspect|questionable|uncertain|missing", re.I)
 _STATE = re.compile(
     r"|ok|good|bad|(in)?valid|on|off|open|closed|true|false|yes|no|actual|estimated|provisional"
@@ -50,6 +51,7 @@ def may_label(spare: Sequence[Heading]) -> list[Heading]:
         if heading.holds == "text" or is_telling(heading):
             return True
         named = TIME_NAME.search(heading.words) or MEASURED.search(heading.words)
+        named = None if _IDENTIFIER.search(heading.words) else named
         if heading.holds != "number" or named or heading.in_doubt(("m3/s",)):
             return False
         few = 4 * len(set(heading.sample)) < len(heading.sample)
@@ -75,48 +77,54 @@ def matching(value: str, labels: Sequence[str]) -> np.ndarray:
 def tells_apart(
     heading: Heading, labels: list[str], codes: np.ndarray, times: np.ndarray, values: np.ndarray
 ) -> float:
-    """Return how well a column tells series apart, or 0 if it does not. Rows are in time order."""
+    """Return how well a column tells series apart, or 0 if it does not."""
     named = np.array([not _STATE.fullmatch(fold(label)) for label in labels])
-    named[np.bincount(codes, minlength=len(labels)) == 0] = False
-    if named.sum() < 2 or len(times) < 1.5 * named.sum():
+    count, remark = int(named.sum()), _REMARK.search(heading.words)
+    if count < 2 or len(times) < 1.5 * count:
         return 0.0
+    stacked = np.count_nonzero(np.diff(codes)) < len(labels)
+
+    # All rows in order of time.
+    order = np.argsort(times, kind="stable")
+    codes, times, values = codes[order], times[order], values[order]
+    switches, jumps, tied = np.diff(codes) != 0, np.diff(values), np.diff(times) == 0
+    instants = times[np.append(True, ~tied)]
+
+    # Each label's own rows in order of time, one for each instant.
     order = np.argsort(codes, kind="stable")
     order = order[np.append(True, (np.diff(codes[order]) != 0) | (np.diff(times[order]) != 0))]
-    own, steps, changes = codes[order], np.diff(times[order]), np.abs(np.diff(values[order]))
-    within, uneven = own[1:] == own[:-1], _uneven(steps)
+    own, steps, changes = codes[order], np.diff(times[order]), np.diff(values[order])
+    within = own[1:] == own[:-1]
     paired = within[1:] & within[:-1]
-    pairs, breaks = (np.bincount(own[2:], w, len(labels)) for w in (paired, paired & uneven))
+    pairs, breaks = (
+        np.bincount(own[2:], w, len(labels)) for w in (paired, paired & _uneven(steps))
+    )
     regular = named & (breaks < 0.5 * pairs)
-    remark, instants = _REMARK.search(heading.words), times[np.append(True, np.diff(times) > 0)]
-    switches = np.diff(codes) != 0
 
-    # Readings at the same instants, but for copies and the hour in which the clocks go back.
-    shared = len(order) - len(instants)
-    clash = switches & (np.diff(times) == 0) & ((np.diff(values) != 0) | (values[1:] == 0))
+    # Labels that share instants, but for copies and the Sunday night on which the clocks go back.
+    shared, clash = len(order) - len(instants), switches & tied & ((jumps != 0) | (values[1:] == 0))
     by_day = clash & ((times[1:] // DAY % 7 != 3) | (times[1:] % DAY > DAY // 6))
-    often = shared > max(1, 0.3 * len(instants))
     at_times = by_day.sum() > 2 and regular.sum() > 1 and not remark
-    if 2 * clash.sum() > shared and (often or at_times):
-        return 1 + shared * (1.1 - breaks.sum() / max(pairs.sum(), 1))
+    if 2 * clash.sum() > shared and (shared > max(1, 0.3 * len(instants)) or at_times):
+        return float(1 + shared * (1.1 - breaks.sum() / max(pairs.sum(), 1)))
 
-    # Readings at staggered times. A label under which they never vary is a state, such as "idle".
-    if switches.sum() <= 2 * named.sum() or len(instants) < 4:
+    # Labels at staggered times. One under which readings never vary is a state, such as "idle".
+    if switches.sum() <= len(labels) + 1 or len(instants) < 3 * count:
         return 0.0
-    if _SOURCE.fullmatch(heading.words) and len(times) > 4 * named.sum():
-        return 1.0
-    varying = named & (np.bincount(own[1:], within & (changes > 0), len(labels)) > 0)
-    mixed = _uneven(np.diff(instants))
-    if (regular & varying).sum() > 1:
-        # Labels that take even turns over a day or more are hours, shifts or weekdays.
-        step = np.median(steps[within])
-        turns = switches.mean() > 0.8 and step < 0.9 * DAY
-        weekends = 0.45 * len(mixed) * (step > 6 * DAY)  # which break two steps in five
-        if turns or mixed.sum() > 3 * breaks.sum() + 2 + weekends:
-            return 1.0
-    if remark or varying.sum() < 2 or mixed.mean() < 0.5:
-        return 0.0
-    stacked = 3 * np.nansum(changes[within]) < np.nansum(np.abs(np.diff(values)))
-    return 0.5 * (stacked and len(times) > 4 * named.sum())
+    varying = named & (np.bincount(own[1:], within & (np.abs(changes) > 0), len(labels)) > 0)
+    mixed, step, changes = _uneven(np.diff(instants)), np.median(steps[within]), changes[within]
+    in_turn = switches.mean() > 0.8 and step < 0.9 * DAY  # slower turns are shifts or weekdays
+    weekends = 0.45 * len(mixed) * (step > 6 * DAY)  # which break two steps in five
+    paced = (regular & varying).sum() > 1 and (
+        in_turn or mixed.sum() > 3 * breaks.sum() + 2 + weekends
+    )
+    rising = np.mean(changes > 0) > 0.3 and np.mean(changes < 0) < 0.02
+    registers = rising and np.mean(jumps < 0) > 0.1
+    levels = 3 * np.nansum(np.abs(changes)) < np.nansum(np.abs(jumps))
+    many = heading.holds == "text" and count > 12 and switches.mean() > 0.8  # more than months
+    irregular = mixed.mean() > 0.5 and varying.sum() > 1 and (stacked or levels or many)
+    called = _SOURCE.fullmatch(heading.words) and switches.sum() > 2 * count
+    return 1.0 if paced or called else 0.5 * bool(not remark and (registers or irregular))
 
 
 def _uneven(steps: np.ndarray) -> np.ndarray:

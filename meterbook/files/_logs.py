@@ -130,11 +130,9 @@ def _one_series(tables: list[Rows], doubts: list[InputError], by: str | None) ->
         return tables
     times = np.concatenate([rows.clock.instants() for rows in tables])
     role = next(iter(tables[0].chosen))
-    order = np.argsort(times, kind="stable")
     values = np.concatenate([_roughly(rows.cells[rows.chosen[role]]) for rows in tables])
-    times, values = times[order], values[order]
     scores = [
-        (tells_apart(heading, labels, codes[order], times, values), not holds_units(heading))
+        (tells_apart(heading, labels, codes, times, values), not holds_units(heading))
         for heading, _, labels, codes in found
     ]
     if not max(scores)[0]:

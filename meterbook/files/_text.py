@@ -61,7 +61,7 @@ class Fetch:
 
 def fetch_all(sources: Sequence[str | os.PathLike[str]]) -> list[Fetch]:
     """Start to read each file once. Files of one name are told apart by their folders."""
-    paths = {path.resolve(): path for source in sources for path in _expand(Path(source))}
+    paths = {os.path.realpath(path): path for source in sources for path in _expand(Path(source))}
     whole = [path.absolute().parts for path in paths.values()]
     depth = 1
     while len({parts[-depth:] for parts in whole}) < len(whole):

@@ -101,6 +101,10 @@ SEVERAL = {
     "at two paces": table(ABC[N // 100], np.where(N < 100, N * 15, N % 100 * 60 + 7)),
     "briefly overlapping": table(ABC[N // 60], (N - N // 60 * 10) * 60),
     "irregular registers": table(ABC[RANDOM], IRREGULAR, 1000 * RANDOM + N),
+    "irregular, stacked": table(ABC[RANDOM], IRREGULAR).sort_values("what", kind="stable"),
+    "irregular, many": table(np.char.mod("x%d", N * 7 % 15), IRREGULAR),
+    "registers read in turn": table(N % 2, N * 720, N % 2 * 1000 + N),
+    "called flowmeter": table(N % 3 + 1001, N // 3 * 60, name="flowmeter id"),
     "many, with few rows": table(N % 40 + 500, N // 40 * 60),
     "called status": table(ABC[N % 2], N // 2 * 60, name="status"),
 }
