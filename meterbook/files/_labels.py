@@ -113,16 +113,17 @@ def tells_apart(
         return 0.0
     varying = named & (np.bincount(own[1:], within & (np.abs(changes) > 0), len(labels)) > 0)
     mixed, step, changes = _uneven(np.diff(instants)), np.median(steps[within]), changes[within]
-    in_turn = switches.mean() > 0.8 and step < 0.9 * DAY  # slower turns are shifts or weekdays
+    levels = 3 * np.nansum(np.abs(changes)) < np.nansum(np.abs(jumps))
+    counter = heading.holds == "number" and count > 3 and not levels  # such as a packet's number
+    in_turn = switches.mean() > 0.8 and step < 0.9 * DAY and not counter  # slower turns are shifts
     weekends = 0.45 * len(mixed) * (step > 6 * DAY)  # which break two steps in five
     paced = (regular & varying).sum() > 1 and (
         in_turn or mixed.sum() > 3 * breaks.sum() + 2 + weekends
     )
     rising = np.mean(changes > 0) > 0.3 and np.mean(changes < 0) < 0.02
     registers = rising and np.mean(jumps < 0) > 0.1
-    levels = 3 * np.nansum(np.abs(changes)) < np.nansum(np.abs(jumps))
     many = heading.holds == "text" and count > 12 and switches.mean() > 0.8  # more than months
-    irregular = mixed.mean() > 0.5 and varying.sum() > 1 and (stacked or levels or many)
+    irregular = mixed.mean() > 0.5 and varying.sum() > 0.8 * count and (stacked or levels or many)
     called = _SOURCE.fullmatch(heading.words) and switches.sum() > 2 * count
     return 1.0 if paced or called else 0.5 * bool(not remark and (registers or irregular))
 

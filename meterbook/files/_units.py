@@ -55,43 +55,31 @@ _DURATIONS = _spellings(
         "yr year years": 365.25 * 86400.0,
     }
 )
-_VOLUMES = (
-    _spellings(
-        {
-            "l lt ltr litre litres liter liters л": 1e-3,
-            "millilitre millilitres milliliter milliliters cc": 1e-6,
-            "kl kilolitre kilolitres kiloliter kiloliters cbm cum м3": 1.0,
-            "megalitre megalitres megaliter megaliters dam3 tcm": 1e3,
-            "gl gigalitre gigalitres hm3 mcm": 1e6,
-            "gal gals gallon gallons": _US_GALLON,
-            "kgal": 1e3 * _US_GALLON,
-            "mgal mmgal": 1e6 * _US_GALLON,
-            "cf": _FOOT**3,
-            "ccf hcf": 100 * _FOOT**3,
-            "af acft acreft acrefoot acrefeet": 43560 * _FOOT**3,
-            "bbl barrel barrels": 42 * _US_GALLON,
-        }
-    )
-    | {
-        spelling: size / 1000
-        for prefix, size in {
-            "centi": 0.01,
-            "deci": 0.1,
-            "deca": 10,
-            "deka": 10,
-            "hecto": 100,
-            "hekto": 100,
-        }.items()
-        for ending in ("litre", "litres", "liter", "liters")
-        for spelling in (prefix + ending, "dal" if size == 10 else f"{prefix[0]}l")
+_VOLUMES = _spellings(
+    {
+        "l lt ltr litre litres liter liters л": 1e-3,
+        "millilitre millilitres milliliter milliliters cc": 1e-6,
+        "cl centilitre centilitres centiliter centiliters": 1e-5,
+        "dl decilitre decilitres deciliter deciliters deziliter": 1e-4,
+        "dal decalitre decalitres decaliter decaliters dekaliter dekaliters": 0.01,
+        "hl hectolitre hectolitres hectoliter hectoliters hektoliter": 0.1,
+        "kl kilolitre kilolitres kiloliter kiloliters cbm cum м3": 1.0,
+        "megalitre megalitres megaliter megaliters dam3 tcm": 1e3,
+        "gl gigalitre gigalitres hm3 mcm": 1e6,
+        "gal gals gallon gallons": _US_GALLON,
+        "kgal": 1e3 * _US_GALLON,
+        "mgal mmgal": 1e6 * _US_GALLON,
+        "cf": _FOOT**3,
+        "ccf hcf": 100 * _FOOT**3,
+        "af acft acreft acrefoot acrefeet": 43560 * _FOOT**3,
+        "bbl barrel barrels": 42 * _US_GALLON,
     }
-    | {
-        spelling: size**3
-        for name, size in _LENGTHS.items()
-        for spelling in (f"{name}3", f"cubic{name}", f"cu{name}")
-        if name != "mm"  # mm3 in a water file is a million cubic metres that lost its capital
-    }
-)
+) | {
+    spelling: size**3
+    for name, size in _LENGTHS.items()
+    for spelling in (f"{name}3", f"cubic{name}", f"cu{name}")
+    if name != "mm"  # mm3 in a water file is a million cubic metres that lost its capital
+}
 _SIMPLE = {
     "m": _LENGTHS,
     "s": _DURATIONS,

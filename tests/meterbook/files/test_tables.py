@@ -4,6 +4,7 @@ The hard inputs are made up, and their volumes were summed apart from this packa
 tables are simulated here.
 """
 
+import calendar
 import hashlib
 from pathlib import Path
 
@@ -88,7 +89,7 @@ def table(labels, minutes, levels=None, name="what"):
 N = np.arange(120)
 RANDOM = np.random.default_rng(2).integers(0, 3, 120)
 IRREGULAR = np.random.default_rng(3).integers(1, 200, 120).cumsum()
-ABC, DAYS = np.array(list("PQR")), np.array("Mon Tue Wed Thu Fri Sat Sun".split())
+ABC, DAYS = np.array(list("PQR")), np.array(calendar.day_abbr[:])
 WORKDAYS = N[N % 7 < 5]
 SEVERAL = {
     "stacked": table(ABC[N // 40], N % 40 * 60),
@@ -120,6 +121,10 @@ ONE = {
     "working days": table(DAYS[WORKDAYS % 7], WORKDAYS * 1440),
     "period of the day": table(N % 24 + 1, N * 60, N % 24 * 5),
     "day and night": table(ABC[N % 2], N * 720, N % 2 * 10),
+    "packet counter": table(N % 16, N),
+    "pumps running, irregular": table(RANDOM, IRREGULAR, 10 * RANDOM).replace(
+        {"flow (L/s)": dict.fromkeys(np.arange(100, 201) / 100, 0)}
+    ),
     "record number": table(N, N * 60),
     "a remark on copies": table(np.where(N > 115, "again", ""), N % 116 * 60),
     "revised rows": table(np.where(N > 99, "R", "A"), N % 100 * 60, name="quality"),
