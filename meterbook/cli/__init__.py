@@ -1,7 +1,9 @@
 """The ``meterbook`` command, and those of its subcommands that work on the book."""
 
 import atexit
+import codecs
 import gc
+import unicodedata
 import io
 import os
 import sys
@@ -14,6 +16,9 @@ from meterbook.cli import _jobs
 from meterbook.cli._jobs import failing_cleanly, tell
 
 __all__ = ["main"]
+
+_ASCII = dict.fromkeys("−–—", "-") | {"±": "+/-", "√": "sqrt ", "×": "x", "·": "*", "∞": "inf"}
+_ASCII |= {"≤": "<=", "≥": ">=", "≈": "~", "→": "->", "…": "...", "°": "deg ", "⁻": "^-"}
 
 _app = typer.Typer(
     name="meterbook",
@@ -101,12 +106,22 @@ for _job in (_jobs.totalize, _jobs.balance, _jobs.sewer, _jobs.calibrate, _jobs.
     _app.command()(_job)
 
 
+def _plainly(error: UnicodeError) -> tuple[str, int]:
+    """Spell in ASCII a symbol that the output's code page lacks, as on Windows."""
+    assert isinstance(error, UnicodeEncodeError)
+    symbol = error.object[error.start]
+    plain = _ASCII.get(symbol) or unicodedata.normalize("NFKC", symbol)
+    if not plain.isascii() and unicodedata.name(symbol, "").startswith("GREEK"):
+        plain = unicodedata.name(symbol).split()[-1].lower()
+    return plain.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
 def main() -> None:
     """Run the command line."""
+    codecs.register_error("plainly", _plainly)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            # A console that lacks a symbol shows its escape, where Python's default is to crash.
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="plainly")
     # A job is short, and collecting the garbage of its imports would take a fifth of its time.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

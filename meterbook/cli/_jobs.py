@@ -58,7 +58,7 @@ def _progress(file: object) -> Iterator[Callable[[str], None]]:
 
         with Console(stderr=True).status("Working") as status:
             yield lambda stage: status.update(Text(printable(stage)))
-    elif isinstance(file, Path) and file.is_file() and file.stat().st_size > _LARGE:
+    elif isinstance(file, list) and sum(x.stat().st_size for x in file if x.is_file()) > _LARGE:
         yield tell
     else:
         yield lambda stage: None
@@ -87,10 +87,23 @@ def _option(metavar: str | None, text: str, *names: str) -> Any:
 
 
 _Text = str | None
+_Start = Annotated[_Text, _option("TIME", "Start of the period, in local time, as in 2024-03-01.")]
+_End = Annotated[_Text, _option("TIME", "End of the period, which is excluded.")]
+_Per = Annotated[_Text, _option("PERIOD", "Also total each local day or month: day, month.")]
+_Zone = Annotated[_Text, _option("ZONE", "Zone of the clock and of local days, as in Europe/Rome.")]
+_Suspect = Annotated[
+    _Text, _option("HOW", "For readings that look faulty: keep (the default), or gap to fill them.")
+]
+_Exclude = Annotated[
+    list[str] | None, _option("START/END", "Treat this stretch as a gap. Repeatable.")
+]
 
 
 def totalize(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A logger's export: text or xlsx.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="A logger's export, text or xlsx; or its parts."),
+    ],
     random: Annotated[
         _Text, _option("U", "Error that is independent between readings, as in 2%.")
     ] = None,
@@ -130,19 +143,22 @@ def totalize(
     rollover: Annotated[
         _Text, _option("VOLUME", "Where a register wraps, if not at a power of ten.")
     ] = None,
-    timezone: Annotated[
-        _Text, _option("ZONE", "Zone of the clock and of local days, as in Europe/Rome.")
-    ] = None,
-    start: Annotated[
-        _Text, _option("TIME", "Start of the period, in local time, as in 2024-03-01.")
-    ] = None,
-    end: Annotated[_Text, _option("TIME", "End of the period, which is excluded.")] = None,
-    per: Annotated[
-        _Text, _option("PERIOD", "Also total each local day or month: day, month.")
-    ] = None,
+    timezone: _Zone = None,
+    start: _Start = None,
+    end: _End = None,
+    per: _Per = None,
     gaps: Annotated[
         _Text, _option("HOW", "fill (the default), skip (measured part alone) or refuse.")
     ] = None,
+    silence: Annotated[
+        _Text, _option("MEANING", "A time without rows: gap (the default), unchanged or zero.")
+    ] = None,
+    suspect: _Suspect = None,
+    exclude: _Exclude = None,
+    where: Annotated[
+        list[str] | None, _option("COLUMN=VALUE", "Read only these rows of a table. Repeatable.")
+    ] = None,
+    by: Annotated[_Text, _option("COLUMN", "Total each value of this column apart.")] = None,
     max_step: Annotated[
         _Text, _option("TIME", "Longest step that is not a gap; else the times decide.")
     ] = None,
@@ -200,7 +216,7 @@ def balance(
             "description's, or else the first instant that all the logs cover.",
         ),
     ] = None,
-    end: Annotated[_Text, _option("TIME", "End of the period, which is excluded.")] = None,
+    end: _End = None,
     json: JsonOption = False,
     report: ReportOption = None,
 ) -> None:
@@ -221,16 +237,12 @@ def sewer(
             "or refuse.",
         ),
     ] = None,
-    per: Annotated[
-        _Text, _option("PERIOD", "Also total each local day or month: day, month.")
-    ] = None,
-    start: Annotated[
-        _Text, _option("TIME", "Start of the period, in local time, as in 2024-03-01.")
-    ] = None,
-    end: Annotated[_Text, _option("TIME", "End of the period, which is excluded.")] = None,
-    timezone: Annotated[
-        _Text, _option("ZONE", "Zone of the clock and of local days, as in Europe/Rome.")
-    ] = None,
+    suspect: _Suspect = None,
+    exclude: _Exclude = None,
+    per: _Per = None,
+    start: _Start = None,
+    end: _End = None,
+    timezone: _Zone = None,
     csv: Annotated[
         Path | None,
         _option("OUT.csv", "Also write every reading's flow with its 95 % band, in SI units."),

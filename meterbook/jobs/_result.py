@@ -1,13 +1,13 @@
 """What the results of all jobs have in common."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from pydantic_core import to_json
 
-from helpers._display import Displayable, Table
+from helpers._display import Displayable, Table, listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +29,7 @@ class JobResult(Displayable):
         return dict(json.loads(self._json()))
 
     def _json(self) -> str:
-        keys = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
-        text = to_json(keys, indent=2, ensure_ascii=True, inf_nan_mode="null", fallback=_plain)
+        text = to_json(_plain(self), indent=2, ensure_ascii=True, inf_nan_mode="null", fallback=_plain)
         return text.decode()
 
     def _summary(self) -> list[str | Table]:
@@ -41,7 +40,44 @@ class JobResult(Displayable):
         read = [Table(["How the input was read"], [[note] for note in self.notes])]
         return [*self._summary(), *(read if self.notes else [])]
 
+    def _shown(self) -> list[str | Table]:
+        """Put the warnings straight after the answer, where they cannot be missed."""
+        (answer, *shown), count = super()._shown(), len(self.warnings)
+        return [answer, *shown[len(shown) - count :], *shown[: len(shown) - count]]
+
+
+@dataclass
+class Remarks:
+    """Notes or warnings. One that holds for several meters is given once, with their names.
+
+    Attributes:
+        noun: What a name is the name of.
+        sets: A label that stands for a whole list of names.
+    """
+
+    noun: str
+    sets: dict[str, list[str]] = field(default_factory=dict)
+    _names: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, *texts: str, name: str | None = None) -> None:
+        for text in texts:
+            self._names.setdefault(text, []).extend([name] if name else [])
+
+    def __iter__(self) -> Iterator[str]:
+        for text, names in self._names.items():
+            whole = [label for label, group in self.sets.items() if group == names]
+            if len(names) > 2 and whole:
+                yield f"{whole[0]}: {text}"
+            else:
+                who = f"{self.noun}{'s' * (len(names) > 1)} {listed(names)}"
+                yield f"{who}: {text}" if names else text
+
 
 def _plain(value: Any) -> Any:
-    """Convert what JSON has no form for: a read-only mapping, or one of NumPy's values."""
+    """Convert what JSON has no form for: a result, a read-only mapping, or one of NumPy's values."""
+    if isinstance(value, JobResult):
+        keys = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
+        if keys.get("groups"):
+            keys["groups"] = {name: x and _plain(x) for name, x in keys["groups"].items()}
+        return keys
     return dict(value) if isinstance(value, Mapping) else value.tolist()

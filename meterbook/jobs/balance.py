@@ -28,7 +28,7 @@ from meterbook.files import (
 )
 from meterbook.jobs._balance_description import MeterEntry, Network
 from meterbook.jobs._meter import LoggedMeter, read_meter
-from meterbook.jobs._result import JobResult
+from meterbook.jobs._result import JobResult, Remarks
 from meterbook.jobs.totalize import GAPS_SHOWN, gaps_title, period_text, total_fields
 from meterbook.series import duration_text, local_times, time_text
 
@@ -37,7 +37,7 @@ __all__ = ["BalanceResult", "balance"]
 Time = str | date | None
 
 _NUMBER = re.compile(r"^[-+]?[\d.,'\s]+([eE][-+]?\d+)?\s*")
-_OF_A_LOG = ("budget", "measured_volume", "filled_volume", "missing_time", "readings", "gaps")
+_OF_A_LOG = "budget measured_volume filled_volume missing_time readings gaps suspect"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +52,8 @@ class BalanceResult(JobResult):
             worth improving as ``improve``, and ``budget``: see ``flow.balance.ZoneBalance``.
         network: The same for all zones together.
         meters: For each meter its ``from``, ``to``, ``volume``, ``u`` and ``budget``. One with a
-            log also has ``measured_volume``, ``filled_volume``, ``missing_time``, ``readings``
-            and ``gaps``, as ``totalize`` gives them.
+            log also has ``measured_volume``, ``filled_volume``, ``missing_time``, ``readings``,
+            ``gaps`` and ``suspect``, as ``totalize`` gives them.
         correlations: The ``meters`` and ``r`` of each stated correlation.
         start: The start of the common period; None if no log or key gives one.
         end: Its end, which is excluded.
@@ -220,24 +220,6 @@ def _fit_fields(fit: flow.Reconciliation) -> dict[str, Any]:
     }
 
 
-@dataclass
-class Remarks:
-    """Notes or warnings. One that holds for several meters is given once, with their names."""
-
-    groups: dict[str, list[str]]
-    _names: dict[str, list[str]] = field(default_factory=dict)
-
-    def add(self, *texts: str, meter: str | None = None) -> None:
-        for text in texts:
-            self._names.setdefault(as_keys(text), []).extend([meter] if meter else [])
-
-    def __iter__(self) -> Iterator[str]:
-        for text, names in self._names.items():
-            whole = [label for label, group in self.groups.items() if group == names]
-            if len(names) > 2 and whole:
-                yield f"{whole[0]}: {text}"
-            else:
-                yield f"Meter{'s' * (len(names) > 1)} {listed(names)}: {text}" if names else text
 
 
 @contextmanager
@@ -265,7 +247,7 @@ class Volumes:
             "Every meter": [entry.name for entry in network.meter],
             "Every log": [entry.name for entry in network.meter if entry.file],
         }
-        self.notes, self.warnings = Remarks(groups), Remarks(groups)
+        self.notes, self.warnings = Remarks("Meter", groups), Remarks("Meter", groups)
         self.inputs: dict[str, str] = {}
         self.details: dict[str, dict[str, Any]] = {}
         self.start: datetime | None = None
@@ -303,8 +285,8 @@ class Volumes:
             stated = parse_uncertainty(entry.u, "m3", where="u")
         unit = _unit(entry)
         if unit and unit.factor != 1:
-            self.notes.add(f"1 {unit} is taken as {unit.factor:,.10g} m³.", meter=entry.name)
-        self.notes.add(f"u is {stated.reading}.", meter=entry.name)
+            self.notes.add(f"1 {unit} is taken as {unit.factor:,.10g} m³.", name=entry.name)
+        self.notes.add(f"u is {stated.reading}.", name=entry.name)
         u = stated.relative * abs(volume) + stated.absolute
         self.details[entry.name] = {"budget": {"stated": u}}
         with naming(self._source):
@@ -380,7 +362,7 @@ class Volumes:
                 self.warnings.add(
                     f"{duration_text(seconds)} of the log is left out, since not all the other "
                     "logs cover it. Give start and end to choose the period.",
-                    meter=name,
+                    name=name,
                 )
         return [
             spans[late][0] if first is None else first,
@@ -416,10 +398,10 @@ class Volumes:
         # What one meter leaves unread in a file is usually another meter's column.
         others = any(x.file == entry.file and x is not entry for x in self._network.meter)
         notes = [note for note in total.notes if not (others and note.endswith("are not read."))]
-        self.notes.add(*notes, meter=entry.name)
-        self.warnings.add(*total.warnings, meter=entry.name)
+        self.notes.add(*map(as_keys, notes), name=entry.name)
+        self.warnings.add(*map(as_keys, total.warnings), name=entry.name)
         fields = total_fields(total, self._zone, None)
-        self.details[entry.name] = {key: fields[key] for key in _OF_A_LOG}
+        self.details[entry.name] = {key: fields[key] for key in _OF_A_LOG.split()}
         return meter
 
     def _check_logs(self, logs: dict[int, LoggedMeter]) -> None:

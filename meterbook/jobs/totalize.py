@@ -7,28 +7,28 @@ import heapq
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from helpers.errors import InputError
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from helpers._display import Table, count_text
-from helpers.flow.volumes import budget_table, result_text, volume_text
+from helpers.flow.volumes import budget_table, combine, result_text, volume_text
 from meterbook.files import check_description, parse_time
-from meterbook.jobs._meter import MeterOptions, read_meter
-from meterbook.jobs._result import JobResult
+from meterbook.jobs._meter import LoggedMeter, MeterOptions, read_meter, read_meters
+from meterbook.jobs._result import JobResult, Remarks
 from meterbook.series import Period, Total, duration_text, local_index, local_times, time_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-GAPS_SHOWN = 10
-
-if TYPE_CHECKING:
-    import pandas as pd
-
 __all__ = ["TotalizeResult", "totalize"]
+
+GAPS_SHOWN = 10
+_COLUMNS = ("Volume, m³", "u, m³", "95 % from", "to", "Missing")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +47,7 @@ class TotalResult(JobResult):
     gaps: list[dict[str, Any]] = field(repr=False)
     budget: Mapping[str, float]
     periods: list[dict[str, Any]] = field(repr=False)
+    suspect: list[dict[str, Any]]
 
     def _summary(self) -> list[str | Table]:
         skipped = any(gap["treatment"] == "skipped" for gap in self.gaps)
@@ -54,16 +55,21 @@ class TotalResult(JobResult):
             f"{period_text(self.start, self.end)}: {count_text(self.readings, 'reading')}, "
             f"{count_text(len(self.gaps), 'gap') if self.gaps else 'no gaps'}."
         )
-        if self.missing_time and not skipped:
-            u_fill = math.hypot(self.budget["gaps"], self.budget.get("drop-outs", 0.0))
-            period += (
-                f" Measured: {volume_text(self.measured_volume, self.u)} m³. Filled: "
-                f"{volume_text(self.filled_volume, u_fill or self.u)} m³ "
-                f"in {duration_text(self.missing_time)}."
-            )
-        return [
+        answer = [
             f"{'Measured volume, without the gaps' if skipped else 'Volume'}: "
-            f"{result_text(self.volume, self.u, self.interval)}",
+            f"{result_text(self.volume, self.u, self.interval)}"
+        ]
+        if self.missing_time and not skipped:
+            estimated = ("gaps", "drop-outs")
+            own = math.hypot(*(u for name, u in self.budget.items() if name not in estimated))
+            # Rounded by its own error alone, and never to fewer than three digits.
+            measured = volume_text(self.measured_volume, min(own, abs(self.measured_volume) / 10))
+            period += f" Measured: {measured} m³. {' '.join(self._estimates())}"
+            share = self.missing_time / (self.end - self.start).total_seconds()
+            if share > 0.5:
+                answer.insert(0, f"Most of the period ({100 * share:.3g} %) is estimated.")
+        return [
+            " ".join(answer),
             period,
             budget_table(
                 {name: u for name, u in self.budget.items() if u or name != "gaps"}, self.volume
@@ -72,16 +78,27 @@ class TotalResult(JobResult):
             *([self._gap_table()] if self.gaps else []),
         ]
 
-    def _period_table(self) -> Table:
-        rows = [
-            [
-                row["period"],
-                *(volume_text(x, row["u"]) for x in (row["volume"], row["u"], *row["interval"])),
-                duration_text(row["missing_time"]) if row["missing_time"] else "—",
-            ]
-            for row in self.periods
+    def _estimates(self) -> list[str]:
+        """Return a sentence for each way in which volume was estimated."""
+        filled = [gap for gap in self.gaps if gap["treatment"] != "known"]
+        volume, seconds = (sum(gap[key] for gap in filled) for key in ("volume", "duration"))
+        parts = {
+            "Filled in gaps": (volume, seconds, "gaps"),
+            "Estimated in drop-outs of the velocity": (
+                self.filled_volume - volume,
+                self.missing_time - seconds,
+                "drop-outs",
+            ),
+        }
+        return [
+            f"{how}: {volume_text(v, min(self.budget[term] or self.u, abs(v)))} m³ in "
+            f"{duration_text(time)}."
+            for how, (v, time, term) in parts.items()
+            if time > 1e-3 and term in self.budget
         ]
-        return Table(["Period", "Volume, m³", "u, m³", "95 % from", "to", "Missing"], rows)
+
+    def _period_table(self) -> Table:
+        return Table(["Period", *_COLUMNS], [[row["period"], *_cells(row)] for row in self.periods])
 
     def _gap_table(self) -> Table:
         longest = heapq.nlargest(GAPS_SHOWN, self.gaps, key=lambda gap: gap["duration"])
@@ -97,6 +114,11 @@ class TotalResult(JobResult):
         ]
         title = gaps_title(len(self.gaps))
         return Table(["Gap from", "Length", "Volume, m³", "u, m³", "Treatment"], rows, title)
+
+
+def _cells(row: Mapping[str, Any]) -> list[str]:
+    volumes = (volume_text(x, row["u"]) for x in (row["volume"], row["u"], *row["interval"]))
+    return [*volumes, duration_text(row["missing_time"]) if row["missing_time"] else "—"]
 
 
 def gaps_title(count: int) -> str:
@@ -129,6 +151,11 @@ def total_fields(total: Total, timezone: str | None, per: str | None) -> dict[st
         "gaps": [
             {"start": a, "end": b, "duration": length, "volume": v, "u": u, "treatment": how}
             for a, b, length, v, u, how in zip(*columns, strict=True)
+        ],
+        "suspect": [
+            dict(zip(("start", "end"), local_times([x.start, x.end], timezone), strict=True))
+            | {"kind": x.kind, "volume": x.volume}
+            for x in total.suspect
         ],
         "periods": [
             {"period": start.strftime(name), **_period_fields(period, start, end)}
@@ -163,6 +190,11 @@ class TotalizeResult(TotalResult):
             "systematic", "offset", "resolution"), from "sampling" and from "gaps".
         periods: If asked for, each day or month: its name as ``period``, and the keys above
             apart from ``gaps``.
+        suspect: For each stretch that screening doubts, its ``start``, ``end``, ``kind`` and the
+            ``volume`` that its readings give.
+        groups: With ``by``, the result for each value of that column, or None for one that cannot
+            be totalled. The other attributes are then for the sum of the groups, whose errors are
+            taken as independent.
         kind: What the readings are: "rate", "volume" or "register".
         events: The ``time`` and ``event`` of each rollover, reset, backward step, forward jump
             or false reading of a register.
@@ -170,19 +202,37 @@ class TotalizeResult(TotalResult):
 
     kind: str
     events: list[dict[str, Any]]
-    _total: Total = field(repr=False, compare=False)
+    groups: "Mapping[str, TotalizeResult | None]" = field(repr=False)
+    _total: Total | None = field(repr=False, compare=False)
     _timezone: str | None = field(repr=False, compare=False)
 
     def flow(self) -> "pd.Series":
         """Return the measured flow in m³/s, by the local time from which each value counts."""
         import pandas as pd
 
+        if self._total is None:
+            raise InputError("Each group has a flow of its own. Take it from one of the groups.")
         times, flow = self._total.flow()
         return pd.Series(flow, local_index(times, self._timezone), name="flow (m³/s)")
 
+    def _summary(self) -> list[str | Table]:
+        if not self.groups:
+            return super()._summary()
+        rows = [
+            [name, *_cells(vars(group)), f"{len(group.suspect) or '—'}"]
+            for name, group in self.groups.items()
+            if group
+        ]
+        return [
+            f"Sum of {len(rows):,} of the {len(self.groups):,} groups, if they are meters whose "
+            f"volumes add up: {result_text(self.volume, self.u, self.interval)}",
+            Table(["Group", *_COLUMNS, "Suspect"], rows),
+            *([self._period_table()] if self.periods else []),
+        ]
+
 
 def totalize(
-    file: "str | os.PathLike[str] | pd.Series",
+    file: "str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.Series",
     *,
     random: str | None = None,
     systematic: str | None = None,
@@ -199,6 +249,11 @@ def totalize(
     max_step: str | None = None,
     rollover: str | None = None,
     gaps: str | None = None,
+    silence: str | None = None,
+    suspect: str | None = None,
+    exclude: str | Sequence[Any] | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    by: str | None = None,
     start: str | datetime | None = None,
     end: str | datetime | None = None,
     per: str | None = None,
@@ -220,7 +275,8 @@ def totalize(
     written as "2 %" or "0.1 L/s" (standard), "0.5 % rectangular" (a limit) or "1 % k=2".
 
     Args:
-        file: A logger's export (text or xlsx), or a pandas Series with a time index.
+        file: A logger's export (text or xlsx), several or a pattern such as ``logs/*.csv`` that
+            make one log, or a pandas Series with a time index.
         random: The error that is independent between readings.
         systematic: The error that all readings share. Without it the result is optimistic.
         correlated: A further error that wanders, with the correlation time given.
@@ -238,6 +294,13 @@ def totalize(
         rollover: The reading at which a register returns to zero, if not a power of ten.
         gaps: "fill" (the default) estimates them from the series' own pattern, "skip" gives the
             measured part alone, and "refuse" raises an error.
+        silence: What a time without rows means: a "gap" (the default), that the value stayed
+            "unchanged", or that the flow was "zero".
+        suspect: "keep" (the default) counts the readings that screening doubts, and "gap" treats
+            them as gaps.
+        exclude: Stretches to treat as gaps, each as "START/END" in local time.
+        where: Read only the rows in which a column has a value, as in "meter=A".
+        by: Total each value of this column apart, as ``groups``.
         start: The start of the period, in local time. Readings outside it still inform the fill.
         end: Its end, which is excluded.
         per: Also give the total of each local "day" or "month".
@@ -267,7 +330,78 @@ def totalize(
     options = check_description(given, MeterOptions)
     if progress:
         progress("Reading the log")
-    meter = read_meter(file, options)
+    if by is None:
+        return _totalled(read_meter(file, options), start, end, per, progress)
+    groups: dict[str, TotalizeResult | None] = {}
+    warnings, notes = Remarks("Group"), Remarks("Group")
+    for name, meter in read_meters(file, options, by).items():
+        if progress:
+            progress(f"Totalling {name}")
+        try:
+            if isinstance(meter, InputError):
+                raise meter
+            groups[name] = group = _totalled(meter, start, end, per, None)
+            warnings.add(*group.warnings, name=name)
+            notes.add(*group.notes, name=name)
+        except InputError as error:
+            groups[name], refusal = None, error
+            warnings.add(f"Left out of the sum. {error}", name=name)
+    if not any(groups.values()):
+        raise refusal
+    warnings.sets = notes.sets = {"Every group": [name for name in groups if groups[name]]}
+    return _added_up(groups, tuple(warnings), tuple(notes))
+
+
+def _added_up(
+    groups: dict[str, TotalizeResult | None], warnings: tuple[str, ...], notes: tuple[str, ...]
+) -> TotalizeResult:
+    good = {name: group for name, group in groups.items() if group}
+    periods = defaultdict(list)
+    for row in (row for group in good.values() for row in group.periods):
+        periods[row["period"]].append(row)
+    whole = _sum([vars(group) for group in good.values()])
+    shared = sum(group.budget.get("systematic", 0.0) for group in good.values())
+    alike = math.hypot(shared, *(u for name, u in whole["budget"].items() if name != "systematic"))
+    if alike > 1.05 * whole["u"]:
+        warnings += (
+            "The sum takes the meters' systematic errors as independent. If they are alike, as "
+            f"after one calibration, its u is {volume_text(alike, alike)} m³.",
+        )
+    lists: dict[str, Any] = {
+        key: [row | {"group": name} for name, x in good.items() for row in getattr(x, key)]
+        for key in ("gaps", "suspect", "events")
+    }
+    return replace(
+        next(iter(good.values())),
+        **whole,
+        **lists,
+        periods=[{"period": name, **_sum(periods[name])} for name in sorted(periods)],
+        groups=groups,
+        warnings=warnings,
+        notes=notes,
+        _total=None,
+    )
+
+
+def _sum(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """Add up the totals of independent meters."""
+    names = dict.fromkeys(name for part in parts for name in part["budget"])
+    budget = {name: math.hypot(*(x["budget"].get(name, 0.0) for x in parts)) for name in names}
+    added = ("measured_volume", "filled_volume", "missing_time", "readings")
+    whole = combine(sum(x["volume"] for x in parts), budget)
+    # No lower than the groups' own lower ends, which keep to what was measured.
+    low = max(whole["interval"][0], sum(x["interval"][0] for x in parts))
+    return whole | {
+        "interval": (low, whole["interval"][1]),
+        **{key: sum(x[key] for x in parts) for key in added},
+        "start": min(x["start"] for x in parts),
+        "end": max(x["end"] for x in parts),
+    }
+
+
+def _totalled(
+    meter: LoggedMeter, start: Any, end: Any, per: str | None, progress: Any
+) -> TotalizeResult:
     log = meter.log
     total = meter.total(
         start=None if start is None else parse_time(start, log.timezone, where="start"),
@@ -284,7 +418,8 @@ def totalize(
         ],
         notes=(total.notes[0], *(_unnamed(note, log.source) for note in total.notes[1:])),
         warnings=total.warnings,
-        inputs={log.source: log.sha256} if log.sha256 else {},
+        inputs=log.inputs,
+        groups={},
         _total=total,
         _timezone=log.timezone,
     )

@@ -28,6 +28,7 @@ from meterbook.series._clock import (
     duration_text,
     find_steps,
 )
+from meterbook.series._events import silence_warnings, silent_steps
 
 LONG = 180 * DAY  # a gap or a step from this length on may be a mistyped year
 
@@ -59,13 +60,23 @@ class Method:
                 "The trapezoid rule is for flow rates read at an instant, not for means, volumes "
                 "or registers, nor with the stamp at the end. Leave out the option rule."
             )
+        check_choice("silence", self.silence or "gap", ("gap", "unchanged", "zero"))
+        if self.by_events and self.rule == "trapezoid":
+            raise InputError("A flow cannot run straight across a silence. Leave out the option rule.")
+        if self.silence == "unchanged" and self.kind == "volume":
+            raise InputError("A volume counts once. If each row is an event, set silence to 'zero'.")
         if self.kind == "register" and self.stamp == "end":
             raise InputError("A register is read at an instant. Leave out the option stamp.")
 
     @property
+    def by_events(self) -> bool:
+        """Whether the flow in a time without rows is known."""
+        return self.silence in ("unchanged", "zero") and self.kind != "register"
+
+    @property
     def spot(self) -> bool:
-        """Whether a reading is the flow at one instant."""
-        return self.kind == "rate" and not self.averaged
+        """Whether a reading is the flow at one instant, and the flow may change before the next."""
+        return self.kind == "rate" and not self.averaged and self.silence != "unchanged"
 
     def note(self) -> str:
         """Return the method in a sentence."""
@@ -74,6 +85,8 @@ class Method:
                 "The readings are a cumulative register, so the volume across missing ones is "
                 "known."
             )
+        if self.silence == "unchanged":
+            return "A change too small for the logger to write is not in the budget."
         if self.rule == "trapezoid":
             return "The flow runs straight from each reading to the next, and ends at the last."
         if self.spot and self.stamp == "end":
@@ -101,6 +114,7 @@ class Record:
         span: The time that the log covers, blank rows included.
         sloped: Whether flow runs in a straight line to the next value (the trapezoid rule). The
             last reading of a run then has a stretch of no length.
+        silence: What a time without rows means. If "zero", joined stretches need not touch.
         bridged: For a register, the start, end and known volume of each stretch without readings.
     """
 
@@ -112,6 +126,7 @@ class Record:
     span: tuple[float, float]
     steps: Steps
     sloped: bool = False
+    silence: str | None = None
     bridged: Floats = field(default_factory=lambda: np.empty((3, 0)))
     events: list[tuple[float, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -127,7 +142,16 @@ class Record:
         a = np.concatenate([[min(start, self.span[0])], self.start[last] + self.length[last]])
         b = np.concatenate([self.start[:1], self.start[last[:-1] + 1], [max(end, self.span[1])]])
         keep = np.minimum(b, end) - np.maximum(a, start) > 1e-6
+        if self.silence == "zero":
+            keep[[0, -1]] &= ~self.used[[0, -1]]
         return a[keep], b[keep]
+
+    def lasting(self, end: float) -> "Record":
+        """Return the record with its last value held until ``end``, if a silence means that."""
+        if self.silence != "unchanged" or end <= self.span[1] or not self.used[-1]:
+            return self
+        length = np.append(self.length[:-1], end - self.start[-1])
+        return replace(self, length=length, span=(self.span[0], end))
 
     def weights(self, start: float, end: float) -> tuple[slice, Floats]:
         """Return the stretches that a period touches, and the seconds for which each counts."""
@@ -151,6 +175,13 @@ class Record:
 
     def stretches(self) -> tuple[Floats, Floats, Floats]:
         """Return the start, length and mean flow of the stretches that have a length."""
+        if self.silence == "zero":
+            end = self.start + self.length
+            idle = np.append(self.start[1:], self.span[1]) - end
+            i = np.flatnonzero(self.joined & (idle > 1e-6))
+            pairs = (self.start, end[i]), (self.length, idle[i]), (self.value, 0.0)
+            start, length, value = (np.insert(x, i + 1, silent) for x, silent in pairs)
+            return start, length, value
         if not self.sloped:
             return self.start, self.length, self.value
         i = np.flatnonzero(self.joined)
@@ -163,7 +194,7 @@ def from_readings(
     """Build the record of flow rates, or of volumes per interval. It overwrites ``t``."""
     known, volumes = ~np.isnan(values), method.kind == "volume"
     sloped, at_end = method.rule == "trapezoid", method.stamp == "end"
-    if not volumes and (every := _rows_apart(known)) > 1:
+    if not (volumes or method.by_events) and (every := _rows_apart(known)) > 1:
         rows = known.copy()  # a long blank at either end is still a gap
         rows[0] |= not known[:every].any()
         rows[-1] |= not known[-every:].any()
@@ -173,12 +204,17 @@ def from_readings(
         return replace(record, used=known, steps=steps)
     with ThreadPoolExecutor(1) as spare:  # on a long log, fresh memory costs more than the sums
         measured = spare.submit(values.__getitem__, known)
-        steps = find_steps(-t[::-1] if at_end else t, max_step)
+        rows_ahead = (-t[::-1], values[::-1]) if at_end else (t, values)
+        if method.by_events:
+            steps = silent_steps(*rows_ahead, str(method.silence), max_step, volumes=volumes)
+        else:
+            steps = find_steps(rows_ahead[0], max_step)
+        warnings = [] if method.silence else silence_warnings(*rows_ahead, steps, volumes=volumes)
     hold, before_gap = steps.hold, steps.before_gap
     if at_end:
         hold, before_gap = hold[::-1], len(t) - 2 - before_gap
     calendar = clock.calendar_step(t, -steps.usual if at_end else steps.usual)
-    if calendar is not None and max_step is None:
+    if calendar is not None and max_step is None and not method.by_events:
         open_ended = np.append(before_gap + 1, 0) if at_end else np.append(before_gap, -1)
         hold[open_ended] = calendar[open_ended]
     if at_end:
@@ -197,7 +233,7 @@ def from_readings(
                 "The trapezoid rule needs two readings in a row, and a gap follows every one. "
                 "Use the rule 'hold'."
             )
-    return Record(start, length, value, known, joined, span, steps, sloped)
+    return Record(start, length, value, known, joined, span, steps, sloped, method.silence, warnings=warnings)
 
 
 def _rows_apart(known: Flags) -> int:
@@ -254,9 +290,11 @@ def check_period(record: Record, start: float, end: float, clock: Clock) -> list
             "Give an end that is later than the start."
         )
     beyond = (("starts", first - start, "before", first), ("ends", end - last, "after", last))
+    silent = {"zero": ("starts", "ends"), "unchanged": ("ends",)}.get(record.silence or "", ())
     return [
         f"The period {verb} {duration_text(seconds)} {side} the readings do, at "
-        f"{clock.show(time)}. That time is a gap."
+        f"{clock.show(time)}. That time is "
+        f"{'a silence, if the logger was running' if verb in silent else 'a gap'}."
         for verb, seconds, side, time in beyond
         if seconds > 1e-6
     ]
