@@ -1,9 +1,12 @@
 """The flow and the billed volume of a sewer, from a log of depth and velocity."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from meterbook.jobs._meter import parse_stretches
 from datetime import datetime
+from glob import glob
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -34,7 +37,9 @@ from meterbook.series import (
     duration_text,
     local_index,
     sewer_flow,
-    stretches,
+    Suspect,
+    apart,
+    screen,
     time_text,
 )
 
@@ -42,7 +47,7 @@ __all__ = ["SewerResult", "sewer"]
 
 _TREATMENTS = {
     "no_depth": ("No depth", "a gap"),
-    "impossible_depth": ("Depth far below the invert", "a gap"),
+    "impossible_depth": ("Impossible depth", "a gap"),
     "negative_depth": ("Negative depth", "no flow"),
     "dry": ("Dry pipe", "no flow"),
     "velocity_dropout": ("Velocity drop-out", "a gap"),
@@ -59,8 +64,6 @@ _FASTEST = 10.0  # m/s; no gravity sewer runs faster
 _DEEPEST = 10.0  # times the height of the section
 _SHALLOW = 0.01  # of the height; a log that never exceeds it is probably in another unit
 _DRAINING = 0.05  # of the height; a pipe that really runs dry is seen shallower than this
-_FROZEN_TIME = np.timedelta64(6, "h")
-_FROZEN_STEPS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,13 +83,15 @@ class SewerResult(TotalResult):
         end: Its end, which is excluded.
         missing_time: The time within it that lies in gaps or drop-outs.
         readings: The number of readings that give a flow.
-        counts: How many readings have "no_depth"; an "impossible_depth", far below the invert; a
-            slightly "negative_depth"; a "dry" pipe; a "velocity_dropout", of which some may be
+        counts: How many readings have "no_depth"; an "impossible_depth", far below the invert or
+            from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a "velocity_dropout", of which some may be
             "stuck_at_zero"; "reverse_flow"; "standing" water; or a "surcharged" pipe.
         gaps: For each gap its ``start``, ``end``, ``duration``, ``volume``, ``u`` and
             ``treatment``, as for ``totalize``. A drop-out that was estimated is not a gap.
         budget: The standard uncertainty from each stated error, such as "diameter" or
             "depth systematic", and from "sampling", "gaps" and "drop-outs".
+        suspect: The stretches that screening doubts in the flow, the depth or the velocity, as
+            for ``totalize``.
         periods: If asked for, each day or month, as for ``totalize``.
     """
 
@@ -138,6 +143,8 @@ def sewer(
     file: str | os.PathLike[str],
     *,
     gaps: str | None = None,
+    suspect: str | None = None,
+    exclude: str | Sequence[Any] | None = None,
     per: str | None = None,
     start: str | datetime | None = None,
     end: str | datetime | None = None,
@@ -154,6 +161,10 @@ def sewer(
         file: The site's TOML description, which names the log.
         gaps: "fill" estimates gaps and drop-outs of the velocity, "skip" gives the measured part
             alone, and "refuse" raises an error. By default the description decides, or "fill".
+        suspect: "keep" counts the readings that screening doubts, and "gap" treats them as gaps.
+            By default the description decides, or "keep".
+        exclude: Stretches to treat as gaps, each as "START/END" in local time, in place of the
+            description's.
         per: Also give the total of each local "day" or "month".
         start: The start of the period, in local time. Readings outside it still inform the fill.
         end: Its end, which is excluded.
@@ -171,10 +182,11 @@ def sewer(
     """
     report = progress or (lambda stage: None)
     path = Path(file)
-    site, digest = _read_site(path, {"gaps": gaps, "timezone": timezone})
+    given = {"gaps": gaps, "timezone": timezone, "suspect": suspect, "exclude": exclude}
+    site, digest = _read_site(path, given)
     survey, log_path = Survey(site, path.name), path.parent / site.file.replace("\\", "/")
     if csv is not None:
-        check_csv(Path(csv), (path, log_path))
+        check_csv(Path(csv), (path, log_path, *map(Path, glob(str(log_path)))))
 
     report("Reading the log")
     log = _read_log(site, path.name, log_path)
@@ -183,10 +195,11 @@ def sewer(
         for name, time in (("start", start), ("end", end))
     )
     report("Finding the flows")
-    flows = _flows(survey, log)
+    period = {"start": first, "end": last, "per": per, "progress": progress}
+    flows, total = _screened(survey, log, period)
     inside = _inside(log.times, first, last, site.stamp)
     counts = {name: int(flag[inside].sum()) for name, flag in flows.flags.items()}
-    total = _total(survey, log, flows, counts, start=first, end=last, per=per, progress=progress)
+    counts["no_depth"] = int(np.isnan(log.values["depth"][inside]).sum())  # not those set aside
 
     rows, seconds = total.weights()
     volumes = seconds * flows.flow[rows]
@@ -198,14 +211,14 @@ def sewer(
         counts=counts,
         notes=(*map(_worded, log.notes), *total.notes, *survey.notes),
         warnings=(
+            *([total._suspect_text()] if total.suspect else []),
             *map(_worded, log.warnings),
             *site_warnings(survey),
             *reading_warnings(survey, log, flows, inside),
-            *frozen_warnings(log, flows, inside),
             *dropout_warnings(site, counts, total, estimated if flows._estimate else None),
             *total.warnings,
         ),
-        inputs={path.name: digest, log.source: str(log.sha256)},
+        inputs={path.name: digest, **log.inputs},
         _log=log,
         _flows=flows,
         _inside=inside,
@@ -228,7 +241,7 @@ def _read_site(path: Path, options: dict[str, Any]) -> tuple[Site, str]:
 
 
 def _read_log(site: Site, where: str, path: Path) -> Log:
-    if not path.exists():
+    if not (path.exists() or glob(str(path))):
         raise InputError(
             f"{where}, file: there is no {path}. Give the log's path relative to the description."
         )
@@ -242,12 +255,51 @@ def _read_log(site: Site, where: str, path: Path) -> Log:
         raise InputError(_worded(error)) from None
 
 
-def _flows(survey: Survey, log: Log) -> SewerFlow:
+def _screened(survey: Survey, log: Log, period: dict[str, Any]) -> tuple[SewerFlow, Total]:
+    """Total the log, and screen its flow and each sensor, since one may freeze without the other."""
+    site, times = survey.site, log.times
+    period = period | {"exclude": parse_stretches(site.exclude, log.timezone)}
+    aside = np.zeros(times.size, bool)
+    for start, end in period["exclude"]:
+        aside |= _inside(times, start, end, site.stamp)
+    flows = _flows(survey, log, aside)
+    total = _total(survey, log, flows, **period)
+
+    seconds = (times - times[0]) / np.timedelta64(1, "s")
+    read = np.where(flows.flags["velocity_dropout"], np.nan, flows.flow)
+    flowing = np.abs(read) > 0
+    # An echo sensor reads the same depth for as long as the pipe is full.
+    channels = {"depth": flowing & ~flows.flags["surcharged"], "velocity": flowing}
+    found = screen(seconds, read)
+    for role, counts in channels.items():
+        found += screen(seconds, np.where(counts, log.values[role], np.nan))
+    rows, weights = total.weights()
+    edges = np.append(*((total.start, times) if site.stamp == "end" else (times, total.end)))
+    suspects = []
+    for first, stop, kind in apart(found):
+        aside[first:stop], part = True, slice(*rows.searchsorted([first, stop]))
+        start, end = max(edges[first], total.start), min(edges[stop], total.end)
+        if start < end:
+            suspects.append(Suspect(start, end, kind, float(weights[part] @ flows.flow[rows[part]])))
+    total = replace(total, suspect=tuple(suspects), without_suspect=None)
+    if not suspects:
+        return flows, total
+    if site.suspect == "gap":
+        flows = _flows(survey, log, aside)
+        rest = _total(survey, log, flows, **period)
+        return flows, replace(rest, suspect=total.suspect, without_suspect=None, _counted=False)
+    with suppress(InputError):  # too little may be left to fill the stretches from
+        rest = _total(survey, log, _flows(survey, log, aside), **period)
+        total = replace(total, without_suspect=rest)
+    return flows, total
+
+
+def _flows(survey: Survey, log: Log, aside: Flags) -> SewerFlow:
     site = survey.site
     try:
         flows = sewer_flow(
             survey.section,
-            log.values["depth"],
+            np.where(aside, np.nan, log.values["depth"]),
             log.values["velocity"],
             survey.errors,
             times=log.times,
@@ -266,9 +318,7 @@ def _flows(survey: Survey, log: Log) -> SewerFlow:
     return flows
 
 
-def _total(
-    survey: Survey, log: Log, flows: SewerFlow, counts: Mapping[str, int], **options: Any
-) -> Total:
+def _total(survey: Survey, log: Log, flows: SewerFlow, **options: Any) -> Total:
     site = survey.site
     options |= site.model_dump(include={"gaps", "rule", "averaged", "stamp"})
     if site.max_step is not None:
@@ -277,8 +327,8 @@ def _total(
         return flows.total(log.times, timezone=log.timezone, **options)
     except InputError as error:
         why = ""
-        if site.gaps == "refuse" and counts["velocity_dropout"]:
-            why = f" Drop-outs of the velocity ({counts['velocity_dropout']:,}) count as gaps."
+        if site.gaps == "refuse" and (lost := flows.flags["velocity_dropout"].sum()):
+            why = f" Drop-outs of the velocity ({lost:,}) count as gaps."
         raise InputError(f"{log.source}: {error}{why}") from None
 
 
@@ -398,10 +448,16 @@ def reading_warnings(survey: Survey, log: Log, flows: SewerFlow, inside: Flags) 
     def written(role: str, value: float) -> str:
         return f"{value / log.scales[role]:g} {log.units[role]}"
 
-    if flags["impossible_depth"].any():
+    if (out := flags["impossible_depth"] & (depth > 0)).any():
+        first, last = (time_text(time, log.timezone) for time in log.times[inside][out][[0, -1]])
         yield (
-            f"The depth is too far below the invert to be a dry pipe in "
-            f"{some(flags['impossible_depth'])} (down to {written('depth', np.nanmin(depth))}), "
+            f"The depth leaps to as much as {written('depth', depth[out].max())} and the velocity "
+            f"stops in {some(out)}, from {first} to {last}, as when a sensor is taken out. These are "
+            'not counted, but treated as gaps. If the water did stand, set zero_velocity = "real".'
+        )
+    if (low := flags["impossible_depth"] & ~out).any():
+        yield (
+            f"The depth is too far below the invert to be a dry pipe in {some(low)} (down to {written('depth', np.nanmin(depth))}), "
             "treated as missing. Check the sensor and its zero."
         )
     if (negative := flags["negative_depth"]).any():
@@ -423,7 +479,7 @@ def reading_warnings(survey: Survey, log: Log, flows: SewerFlow, inside: Flags) 
         )
     if flags["surcharged"].sum() > read / 2:
         yield f"The pipe is full in {some(flags['surcharged'])} of {read:,}. {units}"
-    elif (deep := depth > _DEEPEST * height).any():
+    elif (deep := flags["surcharged"] & (depth > _DEEPEST * height)).any():
         yield (
             f"The depth is over {_DEEPEST:g} times the section's height in {some(deep)} (up to "
             f"{written('depth', depth[deep].max())}), taken as a full pipe. {code}"
@@ -450,26 +506,3 @@ def reading_warnings(survey: Survey, log: Log, flows: SewerFlow, inside: Flags) 
         )
 
 
-def frozen_warnings(log: Log, flows: SewerFlow, inside: Flags) -> Iterator[str]:
-    """Yield a warning where a sensor that usually varies holds one value for hours on end."""
-    flowing = np.abs(flows.flow) > 0
-    # An echo sensor reads the same for as long as the pipe is full.
-    for role, counts in (("depth", flowing & ~flows.flags["surcharged"]), ("velocity", flowing)):
-        values = np.where(counts & (log.values[role] != 0), log.values[role], np.nan)
-        steps = np.diff(values)
-        first, last = stretches(steps == 0)
-        lasted, repeats = log.times[last] - log.times[first], last - first
-        long = (lasted >= _FROZEN_TIME) & (repeats >= _FROZEN_STEPS)
-        varies = np.count_nonzero(np.abs(steps) > 0) > repeats[~long].sum() + _FROZEN_STEPS
-        before = np.append(0, np.cumsum(inside))
-        found = np.flatnonzero(long & (before[last + 1] > before[first]))
-        if varies and found.size:
-            worst = found[lasted[found].argmax()]
-            start = time_text(log.times[first[worst]].astype("datetime64[m]"), log.timezone)
-            more = f", the longest of {found.size:,} such spells" if found.size > 1 else ""
-            yield (
-                f"The {role} stays at exactly {values[first[worst]] / log.scales[role]:g} "
-                f"{log.units[role]} for {duration_text(lasted[worst] / np.timedelta64(1, 's'))} "
-                f"from {start}{more}. It is counted as read. If the logger was "
-                "repeating its last reading, blank those cells so that they are estimated."
-            )

@@ -14,9 +14,9 @@ from helpers.errors import InputError, suggest
 from helpers.flow.sections import Floats, Section
 from helpers.uncertainty import K95
 from meterbook.series._clock import Flags, Indices
-from meterbook.series._dropouts import FEWEST, Estimate, estimate, stuck_at_zero, ticks
+from meterbook.series._dropouts import FEWEST, Estimate, estimate, stretches, stuck_at_zero, ticks
 from meterbook.series._record import check_choice
-from meterbook.series._terms import SHARED, ErrorTerm
+from meterbook.series._terms import SHARED, ErrorTerm, one_way
 from meterbook.series._total import Period, Total, total_flow
 
 # The outer nodes of three-point Gauss–Hermite quadrature, in standard deviations. The chord
@@ -33,6 +33,9 @@ _Period = TypeVar("_Period", bound=Period)
 # invert than both this fraction of the height and this many of its standard uncertainties.
 _FAULT_HEIGHTS = 0.1
 _FAULT_US = 5
+# A sensor was taken out when its depth leaps from a part-filled pipe to over this many heights, and
+# its velocity stops. A real surcharge builds up, or keeps moving. Our own choice.
+_OUT_HEIGHTS = 4
 
 
 @dataclass(frozen=True)
@@ -174,8 +177,8 @@ class SewerFlow(Displayable):
         velocity: The velocity that was used, in m/s: as read, or estimated in a drop-out.
         budget: For each error, the signed change of the flow, in m³/s, when the error is one
             standard uncertainty; and under "drop-outs", the uncertainty of an estimated flow.
-        flags: Which readings have "no_depth"; an "impossible_depth", far below the invert; a
-            slightly "negative_depth"; a "dry" pipe; a "velocity_dropout", of which some may be
+        flags: Which readings have "no_depth"; an "impossible_depth", far below the invert or
+            from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a "velocity_dropout", of which some may be
             "stuck_at_zero"; "reverse_flow"; "standing" water; or a "surcharged" pipe.
     """
 
@@ -237,16 +240,20 @@ class SewerFlow(Displayable):
             ErrorTerm(e.name, absolute=self.budget[e.name], correlation_time=e.correlation_time)
             for e in self._model.errors
         ]
-        linear = total_flow(times, flow, terms, gaps=gaps, **options)
+        linear = total_flow(times, flow, terms, gaps=gaps, **{"silence": "gap"} | options)
         found = self._estimate if gaps == "fill" else None
         if found and not np.array_equal(_clock(times, flow.size), found.clock):
             raise InputError(
                 "The drop-outs were estimated for readings at other intervals than these. "
                 "Give sewer_flow the same times."
             )
-        total = self._complete(linear)
+        return self._completed(linear)
+
+    def _completed(self, linear: Total) -> Total:
+        total, other = self._complete(linear), linear.without_suspect
         return replace(
             total,
+            without_suspect=other and self._completed(other),
             periods=tuple(map(self._complete, linear.periods)),
             warnings=(*total.warnings, *self._warnings(total)),
         )
@@ -270,10 +277,18 @@ class SewerFlow(Displayable):
             straight = self.flow[rows] + sum(z * self.budget[n][rows] for n, z in amounts.items())
             curve = float(seconds @ (model.speed(amounts) * model.area(amounts) - straight))
             ends.append(period.volume + k * u + with_gaps * curve)
+        interval = min(ends[0], period.volume), max(ends[1], period.volume)
+        if period.missing_time or lost.any():
+            read = np.where(lost, 0.0, seconds)
+            shared = (float(read @ self.budget[name][rows]) for name in period.shared)
+            rest = (x for name, x in period.budget.items() if name not in (*period.shared, "gaps"))
+            own = math.hypot(*shared, *rest)
+            extremes = np.array([np.nanmin(self.flow), np.nanmax(self.flow)])
+            interval = one_way(interval, period.measured_volume - estimated, own, extremes)
         return replace(
             period,
             u=u,
-            interval=(min(ends[0], period.volume), max(ends[1], period.volume)),
+            interval=interval,
             budget={name: x if x > 1e-12 * u else 0.0 for name, x in budget.items()},
             measured_volume=period.measured_volume - estimated,
             filled_volume=period.filled_volume + estimated,
@@ -318,6 +333,7 @@ def sewer_flow(
     A dry pipe has no flow, whatever the velocity reads, and a surcharged one has its full area.
     Reverse flow is negative. A depth a little below zero is a dry pipe. One that is missing, or
     below the invert by more than both a tenth of the height and five times its u, gives no flow.
+    Nor does one that leaps to over four times the height while the velocity stops.
 
     Args:
         section: The conduit.
@@ -393,6 +409,10 @@ def _sort_readings(
     own = [e for e in model.errors if e.of == "depth"]
     u_empty = np.hypot.reduce([e.absolute + e.relative * height * model.from_crown for e in own])
     impossible = depth < -max(_FAULT_HEIGHTS * height, _FAULT_US * u_empty)
+    if zero_velocity != "real":
+        still = (depth > _OUT_HEIGHTS * height) & ~(np.abs(velocity) > 0)
+        for first, stop in zip(*stretches(still), strict=True):
+            impossible[first:stop] = not (first and depth[first - 1] >= height)
     depth = np.where(impossible, np.nan, depth)
     water = depth - model.sediment
     wet, dry = water > 0, water <= 0
