@@ -14,7 +14,7 @@ from meterbook.files import (
     parse_quantity,
     parse_uncertainty,
 )
-from meterbook.jobs._meter import Stated, stated_errors, stated_offset
+from meterbook.jobs._meter import Stated, Stretches, stated_errors, stated_offset
 from meterbook.series import SHARED, SiteError
 
 _KEYS = {
@@ -113,6 +113,10 @@ class Site(FileOptions):
     gaps: Literal["fill", "skip", "refuse"] = Field(
         "fill", description="Estimate gaps and drop-outs, leave them out, or refuse them."
     )
+    suspect: Literal["keep", "gap"] = Field(
+        "keep", description="Count the readings that screening doubts, or treat them as gaps."
+    )
+    exclude: Stretches = Field((), description="Stretches to treat as gaps, each as 'START/END'.")
     rule: Literal["hold", "trapezoid"] = Field(
         "hold", description="Whether a flow holds until the next reading or runs straight to it."
     )

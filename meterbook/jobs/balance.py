@@ -296,7 +296,8 @@ class Volumes:
         file = str(entry.file).replace("\\", "/")
         with self._naming(entry):
             logged = read_meter(folder / file, self._network.log_options(entry))
-        self.inputs[file] = str(logged.log.sha256)
+        inputs = logged.log.inputs
+        self.inputs |= inputs if len(inputs) > 1 else {file: str(logged.log.sha256)}
         return logged
 
     def _timezone(self, logs: dict[int, LoggedMeter], start: Time, end: Time) -> str | None:
@@ -409,7 +410,7 @@ class Volumes:
         columns: dict[tuple[Any, ...], list[str]] = {}
         for i, logged in logs.items():
             entry = self._network.meter[i]
-            key = logged.log.sha256, entry.sheet, logged.log.names["flow"]
+            key = logged.log.sha256, entry.sheet, str(entry.where), logged.log.names["flow"]
             columns.setdefault(key, []).append(entry.name)
         for names in columns.values():
             if len(names) > 1:

@@ -31,6 +31,7 @@ from meterbook.files import (
 from meterbook.jobs._sewer_description import Site, Survey
 from meterbook.jobs.totalize import TotalResult, total_fields
 from meterbook.series import (
+    apart,
     Flags,
     SewerFlow,
     Total,
@@ -38,7 +39,6 @@ from meterbook.series import (
     local_index,
     sewer_flow,
     Suspect,
-    apart,
     screen,
     time_text,
 )
