@@ -4,6 +4,7 @@ BIN := .venv/bin
 READY := .venv/installed
 PYTEST := $(BIN)/python -m pytest
 LOWEST := .venv/lowest
+ORACLES := statsmodels mdit-py-plugins
 # Python compiles each module once, on first use, in place of once in every kernel.
 unexport PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS := 1
@@ -29,7 +30,7 @@ test-release: $(READY)
 test-lowest: $(READY)
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct pyproject.toml -o $(LOWEST)/pins.txt
-	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt numpy scipy pytest statsmodels
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt numpy scipy pytest $(ORACLES)
 	$(LOWEST)/bin/python -m pytest -m "not release" tests/helpers
 	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt --editable ".[test]"
 	$(LOWEST)/bin/python -m pytest -m "not release or lowest" tests/meterbook tests/released tests/test_package.py

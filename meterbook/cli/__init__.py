@@ -3,10 +3,10 @@
 import atexit
 import codecs
 import gc
-import unicodedata
 import io
 import os
 import sys
+import unicodedata
 from pathlib import Path
 from typing import Annotated
 

@@ -29,7 +29,9 @@ class JobResult(Displayable):
         return dict(json.loads(self._json()))
 
     def _json(self) -> str:
-        text = to_json(_plain(self), indent=2, ensure_ascii=True, inf_nan_mode="null", fallback=_plain)
+        text = to_json(
+            _plain(self), indent=2, ensure_ascii=True, inf_nan_mode="null", fallback=_plain
+        )
         return text.decode()
 
     def _summary(self) -> list[str | Table]:
@@ -74,7 +76,7 @@ class Remarks:
 
 
 def _plain(value: Any) -> Any:
-    """Convert what JSON has no form for: a result, a read-only mapping, or one of NumPy's values."""
+    """Convert what JSON has no form for: a result, a read-only mapping or a NumPy value."""
     if isinstance(value, JobResult):
         keys = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
         if keys.get("groups"):

@@ -220,8 +220,6 @@ def _fit_fields(fit: flow.Reconciliation) -> dict[str, Any]:
     }
 
 
-
-
 @contextmanager
 def naming(place: str) -> Iterator[None]:
     """Put the place before the message of any refusal."""

@@ -1,12 +1,10 @@
 """The flow and the billed volume of a sewer, from a log of depth and velocity."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from meterbook.jobs._meter import parse_stretches
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from glob import glob
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from helpers._display import Table, count_text
+from helpers._display import Table
 from helpers.errors import InputError
 from helpers.flow.sections import Section
 from meterbook._messages import as_keys
@@ -28,19 +26,19 @@ from meterbook.files import (
     parse_time,
     read_log,
 )
+from meterbook.jobs._meter import parse_stretches
 from meterbook.jobs._sewer_description import Site, Survey
+from meterbook.jobs._sewer_warnings import dropout_warnings, reading_warnings, site_warnings
 from meterbook.jobs.totalize import TotalResult, total_fields
 from meterbook.series import (
-    apart,
     Flags,
     SewerFlow,
-    Total,
-    duration_text,
-    local_index,
-    sewer_flow,
     Suspect,
+    Total,
+    apart,
+    local_index,
     screen,
-    time_text,
+    sewer_flow,
 )
 
 __all__ = ["SewerResult", "sewer"]
@@ -59,11 +57,6 @@ _TREATMENTS = {
 _UNITS = dict.fromkeys(("flow", "u", "low", "high"), "m3/s") | {"depth": "m", "velocity": "m/s"}
 
 _worded = partial(as_keys, flags=["timezone"])  # the other options of the reader are only keys here
-
-_FASTEST = 10.0  # m/s; no gravity sewer runs faster
-_DEEPEST = 10.0  # times the height of the section
-_SHALLOW = 0.01  # of the height; a log that never exceeds it is probably in another unit
-_DRAINING = 0.05  # of the height; a pipe that really runs dry is seen shallower than this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,8 +77,9 @@ class SewerResult(TotalResult):
         missing_time: The time within it that lies in gaps or drop-outs.
         readings: The number of readings that give a flow.
         counts: How many readings have "no_depth"; an "impossible_depth", far below the invert or
-            from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a "velocity_dropout", of which some may be
-            "stuck_at_zero"; "reverse_flow"; "standing" water; or a "surcharged" pipe.
+            from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a
+            "velocity_dropout", of which some may be "stuck_at_zero"; "reverse_flow"; "standing"
+            water; or a "surcharged" pipe.
         gaps: For each gap its ``start``, ``end``, ``duration``, ``volume``, ``u`` and
             ``treatment``, as for ``totalize``. A drop-out that was estimated is not a gap.
         budget: The standard uncertainty from each stated error, such as "diameter" or
@@ -186,7 +180,7 @@ def sewer(
     site, digest = _read_site(path, given)
     survey, log_path = Survey(site, path.name), path.parent / site.file.replace("\\", "/")
     if csv is not None:
-        check_csv(Path(csv), (path, log_path, *map(Path, glob(str(log_path)))))
+        check_csv(Path(csv), (path, log_path, *log_path.parent.glob(log_path.name)))
 
     report("Reading the log")
     log = _read_log(site, path.name, log_path)
@@ -212,9 +206,9 @@ def sewer(
         notes=(*map(_worded, log.notes), *total.notes, *survey.notes),
         warnings=(
             *([total._suspect_text()] if total.suspect else []),
+            *reading_warnings(survey, log, flows, inside),
             *map(_worded, log.warnings),
             *site_warnings(survey),
-            *reading_warnings(survey, log, flows, inside),
             *dropout_warnings(site, counts, total, estimated if flows._estimate else None),
             *total.warnings,
         ),
@@ -241,7 +235,7 @@ def _read_site(path: Path, options: dict[str, Any]) -> tuple[Site, str]:
 
 
 def _read_log(site: Site, where: str, path: Path) -> Log:
-    if not (path.exists() or glob(str(path))):
+    if not (path.exists() or set(str(path)) & set("*?[")):  # the reader expands a pattern
         raise InputError(
             f"{where}, file: there is no {path}. Give the log's path relative to the description."
         )
@@ -256,7 +250,7 @@ def _read_log(site: Site, where: str, path: Path) -> Log:
 
 
 def _screened(survey: Survey, log: Log, period: dict[str, Any]) -> tuple[SewerFlow, Total]:
-    """Total the log, and screen its flow and each sensor, since one may freeze without the other."""
+    """Total the log, and screen its flow and each sensor, since one alone may freeze."""
     site, times = survey.site, log.times
     period = period | {"exclude": parse_stretches(site.exclude, log.timezone)}
     aside = np.zeros(times.size, bool)
@@ -270,7 +264,7 @@ def _screened(survey: Survey, log: Log, period: dict[str, Any]) -> tuple[SewerFl
     flowing = np.abs(read) > 0
     # An echo sensor reads the same depth for as long as the pipe is full.
     channels = {"depth": flowing & ~flows.flags["surcharged"], "velocity": flowing}
-    found = screen(seconds, read)
+    found = [x for x in screen(seconds, read) if x[2] != "flat line"]  # that is for the sensors
     for role, counts in channels.items():
         found += screen(seconds, np.where(counts, log.values[role], np.nan))
     rows, weights = total.weights()
@@ -280,7 +274,9 @@ def _screened(survey: Survey, log: Log, period: dict[str, Any]) -> tuple[SewerFl
         aside[first:stop], part = True, slice(*rows.searchsorted([first, stop]))
         start, end = max(edges[first], total.start), min(edges[stop], total.end)
         if start < end:
-            suspects.append(Suspect(start, end, kind, float(weights[part] @ flows.flow[rows[part]])))
+            suspects.append(
+                Suspect(start, end, kind, float(weights[part] @ flows.flow[rows[part]]))
+            )
     total = replace(total, suspect=tuple(suspects), without_suspect=None)
     if not suspects:
         return flows, total
@@ -384,125 +380,3 @@ def _stamps(index: pd.DatetimeIndex) -> list[str]:
     east = ((clock - index.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")).tolist()
     offsets = {m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(east)}
     return [text + offsets[m] for text, m in zip(texts.tolist(), east, strict=True)]
-
-
-def site_warnings(survey: Survey) -> Iterator[str]:
-    """Yield a warning if a shared error is left unstated."""
-    site = survey.site
-    unstated = [key for key in site.given() if getattr(site, key).systematic is None]
-    if site.sediment and survey.sediment and site.sediment.systematic is None:
-        unstated.append("sediment")
-    if site.depth.systematic is None and site.depth.offset is None:
-        unstated.append("depth")
-    if site.velocity.systematic is None:
-        unstated.append("velocity")
-    if unstated:
-        yield (
-            f"No systematic error was stated for: {', '.join(unstated)}. The result is optimistic, "
-            "since an error that all readings share does not average out. Add the key systematic."
-        )
-
-
-def dropout_warnings(
-    site: Site, counts: Mapping[str, int], total: Total, estimated: float | None
-) -> Iterator[str]:
-    """Yield what was done about missing and zero velocities, and how to have it otherwise."""
-    if lost := counts["velocity_dropout"]:
-        seen = f"The velocity dropped out in {count_text(lost, 'reading')} while the depth went on"
-        if estimated is not None:
-            percent = float(f"{100 * estimated / total.volume:.2g}") if total.volume else 0
-            share = f" ({percent:g} % of the volume)" if percent else ""
-            yield (
-                f"{seen}. It was estimated from the depth{share}, which assumes that the sewer "
-                "behaved then as it did while the sensor worked."
-            )
-        elif site.dropouts == "estimate" and site.gaps == "fill":
-            yield f"{seen}. Too few velocities are left to estimate it from, so these are gaps."
-        else:
-            yield f"{seen}. These were treated as gaps."
-    if counts["stuck_at_zero"] and site.zero_velocity == "auto":
-        yield (
-            f"Of the drop-outs, {counts['stuck_at_zero']:,} read exactly 0 at a depth at which "
-            "water otherwise moves. If the water did stand still, as behind a pump or a tide, set "
-            'zero_velocity = "real".'
-        )
-    if counts["standing"] and site.zero_velocity == "auto":
-        yield (
-            f"A velocity of exactly 0 was taken as standing water in "
-            f"{count_text(counts['standing'], 'reading')}. If the sensor is blind in shallow water "
-            'the volume is too small: set zero_velocity = "dropout".'
-        )
-
-
-def reading_warnings(survey: Survey, log: Log, flows: SewerFlow, inside: Flags) -> Iterator[str]:
-    """Yield a warning for readings that suggest a fault, an error code or a wrong unit."""
-    depth, velocity = log.values["depth"][inside], log.values["velocity"][inside]
-    flags = {name: flag[inside] for name, flag in flows.flags.items()}
-    height, read = survey.section.height, np.count_nonzero(~flags["no_depth"])
-    code = "If such a value means 'no reading', name it with the key missing."
-    units = "Check the units of the depth and of the section."
-
-    def some(flag: Flags) -> str:
-        return count_text(int(flag.sum()), "reading")
-
-    def written(role: str, value: float) -> str:
-        return f"{value / log.scales[role]:g} {log.units[role]}"
-
-    if (out := flags["impossible_depth"] & (depth > 0)).any():
-        first, last = (time_text(time, log.timezone) for time in log.times[inside][out][[0, -1]])
-        yield (
-            f"The depth leaps to as much as {written('depth', depth[out].max())} and the velocity "
-            f"stops in {some(out)}, from {first} to {last}, as when a sensor is taken out. These are "
-            'not counted, but treated as gaps. If the water did stand, set zero_velocity = "real".'
-        )
-    if (low := flags["impossible_depth"] & ~out).any():
-        yield (
-            f"The depth is too far below the invert to be a dry pipe in {some(low)} (down to {written('depth', np.nanmin(depth))}), "
-            "treated as missing. Check the sensor and its zero."
-        )
-    if (negative := flags["negative_depth"]).any():
-        yield (
-            f"The depth is negative in {some(negative)} (down to "
-            f"{written('depth', depth[negative].min())}), taken as a dry pipe. Check the sensor's "
-            f"zero. {code}"
-        )
-    if (reverse := flags["reverse_flow"]).any():
-        yield (
-            f"The velocity is negative in {some(reverse)} (down to "
-            f"{written('velocity', velocity[reverse].min())}), counted as reverse flow and "
-            f"subtracted. {code}"
-        )
-    if (fast := np.abs(velocity) > _FASTEST).any():
-        yield (
-            f"The velocity exceeds {_FASTEST:g} m/s in {some(fast)} (up to "
-            f"{written('velocity', np.abs(velocity[fast]).max())}). Check its unit. {code}"
-        )
-    if flags["surcharged"].sum() > read / 2:
-        yield f"The pipe is full in {some(flags['surcharged'])} of {read:,}. {units}"
-    elif (deep := flags["surcharged"] & (depth > _DEEPEST * height)).any():
-        yield (
-            f"The depth is over {_DEEPEST:g} times the section's height in {some(deep)} (up to "
-            f"{written('depth', depth[deep].max())}), taken as a full pipe. {code}"
-        )
-    elif read and np.nanmax(depth) < _SHALLOW * height:
-        yield f"The depth never reaches {100 * _SHALLOW:g} % of the section's height. {units}"
-    buried = flags["dry"] & (np.abs(velocity) > 0)
-    if survey.sediment and buried.sum() > read / 10:
-        yield (
-            f"The velocity shows moving water in {some(buried)} whose depth is at or below the "
-            "sediment, taken as no flow. Check the sediment, and that depths count from the invert."
-        )
-    nought, wet = depth == 0, depth > survey.sediment
-    if (moving := nought & (np.abs(velocity) > 0)).any():
-        yield (
-            f"The depth is exactly 0 in {some(moving)} whose velocity shows moving water, taken as "
-            "a dry pipe. If the logger writes 0 when it has no reading, set missing = 0."
-        )
-    elif nought.any() and wet.any() and depth[wet].min() > _DRAINING * height:
-        yield (
-            f"The depth is exactly 0 in {some(nought)}, taken as a dry pipe, though it is "
-            f"otherwise at least {written('depth', depth[wet].min())}. If the logger writes 0 when "
-            "it has no reading, set missing = 0."
-        )
-
-

@@ -6,16 +6,16 @@
 import heapq
 import math
 import os
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from collections import defaultdict
-from helpers.errors import InputError
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from helpers._display import Table, count_text
+from helpers.errors import InputError
 from helpers.flow.volumes import budget_table, combine, result_text, volume_text
 from meterbook.files import check_description, parse_time
 from meterbook.jobs._meter import LoggedMeter, MeterOptions, read_meter, read_meters

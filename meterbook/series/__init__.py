@@ -7,6 +7,7 @@ from meterbook.series._clock import local_times as local_times
 from meterbook.series._clock import time_text as time_text
 from meterbook.series._dropouts import stretches as stretches
 from meterbook.series._screening import Suspect
+from meterbook.series._screening import apart as apart
 from meterbook.series._screening import screen as screen
 from meterbook.series._sewer import SewerFlow, SiteError, sewer_flow
 from meterbook.series._terms import SHARED, ErrorTerm

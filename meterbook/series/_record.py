@@ -62,9 +62,13 @@ class Method:
             )
         check_choice("silence", self.silence or "gap", ("gap", "unchanged", "zero"))
         if self.by_events and self.rule == "trapezoid":
-            raise InputError("A flow cannot run straight across a silence. Leave out the option rule.")
+            raise InputError(
+                "A flow cannot run straight across a silence. Leave out the option rule."
+            )
         if self.silence == "unchanged" and self.kind == "volume":
-            raise InputError("A volume counts once. If each row is an event, set silence to 'zero'.")
+            raise InputError(
+                "A volume counts once. If each row is an event, set silence to 'zero'."
+            )
         if self.kind == "register" and self.stamp == "end":
             raise InputError("A register is read at an instant. Leave out the option stamp.")
 
@@ -233,7 +237,9 @@ def from_readings(
                 "The trapezoid rule needs two readings in a row, and a gap follows every one. "
                 "Use the rule 'hold'."
             )
-    return Record(start, length, value, known, joined, span, steps, sloped, method.silence, warnings=warnings)
+    return Record(
+        start, length, value, known, joined, span, steps, sloped, method.silence, warnings=warnings
+    )
 
 
 def _rows_apart(known: Flags) -> int:

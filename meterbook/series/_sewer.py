@@ -178,8 +178,9 @@ class SewerFlow(Displayable):
         budget: For each error, the signed change of the flow, in m³/s, when the error is one
             standard uncertainty; and under "drop-outs", the uncertainty of an estimated flow.
         flags: Which readings have "no_depth"; an "impossible_depth", far below the invert or
-            from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a "velocity_dropout", of which some may be
-            "stuck_at_zero"; "reverse_flow"; "standing" water; or a "surcharged" pipe.
+            from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a
+            "velocity_dropout", of which some may be "stuck_at_zero"; "reverse_flow"; "standing"
+            water; or a "surcharged" pipe.
     """
 
     flow: Floats

@@ -307,6 +307,8 @@ class EdgeSampling:
 def edge_sampling(record: Record) -> EdgeSampling:
     """Estimate how much the flow may differ between two parts of one interval."""
     q = record.value
+    if record.silence == "unchanged":
+        return EdgeSampling(record, 0.0, 0.0)
     if len(q) < 3:
         return EdgeSampling(record, float(np.mean(q**2)), 0.0)
     return EdgeSampling(record, float(np.mean(np.diff(q) ** 2)), 2 * float(q.var()))

@@ -157,10 +157,14 @@ class Total(Period):
 
     def flow(self) -> tuple[Times, Floats]:
         """Return the time (UTC) from which each measured value counts, and its flow in m³/s."""
-        part, seconds = self._record.weights(*self._bounds)
-        clock = Clock(self.start)
-        start = self._record.start[part][seconds > 0] - self._bounds[0]
-        return clock.times(np.maximum(start, 0)), self._record.value[part][seconds > 0]
+        record, (first, last) = self._record, self._bounds
+        if record.silence == "zero":
+            start, length, value = record.stretches()
+            counts = (start < last) & (start + length > first)
+        else:
+            part, seconds = record.weights(first, last)
+            start, value, counts = record.start[part], record.value[part], seconds > 0
+        return Clock(self.start).times(np.maximum(start[counts] - first, 0)), value[counts]
 
 
 def total_flow(
@@ -245,6 +249,7 @@ def total_flow(
     first = record.span[0] if start is None else float(clock.seconds(start))
     last = record.span[1] if end is None else float(clock.seconds(end))
     beyond = check_period(record, first, last, clock)
+    record = record.lasting(last)
     edges = np.array([first, last]) if per is None else clock.edges(first, last, per)
     record = without(record, [during(record, *pair) for pair in _excluded(exclude, record, clock)])
     job = _Job(method, errors, clock, edges, per is not None, beyond, report)

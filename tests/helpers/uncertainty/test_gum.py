@@ -17,7 +17,7 @@ def slope(model, value, u):
 
 FUNCTIONS = [
     lambda z: (1 + z) ** 2.5,
-    np.exp,
+    lambda x: np.exp(x),
     lambda z: np.log(2 + z),
     lambda z: np.sin(z + 0.3),
     lambda z: 1 / (1.5 + z),
@@ -129,12 +129,13 @@ def test_second_order_is_exact_for_a_product_of_normal_inputs(r):
 
 
 def test_second_order_includes_the_third_derivative():
-    found = gum(np.exp, {"x": Normal(0, 0.2)}, second_order=True)
+    found = gum(lambda x: np.exp(x), {"x": Normal(0, 0.2)}, second_order=True)
     assert found.u**2 == approx(0.2**2 + 1.5 * 0.2**4, rel=1e-7)
 
 
 @pytest.mark.parametrize(
-    ("model", "message"), [(np.sin, "variance negative"), (np.abs, "no second derivatives")]
+    ("model", "message"),
+    [(lambda x: np.sin(x), "variance negative"), (lambda x: np.abs(x), "no second derivatives")],
 )
 def test_second_order_is_refused_where_the_series_is_useless(model, message):
     with pytest.raises(InputError, match=message):

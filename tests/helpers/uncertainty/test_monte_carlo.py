@@ -20,7 +20,14 @@ def same(x):
 
 @pytest.mark.parametrize("trials", [100, 1001, 2**15, 2**15 + 1, 150_000])
 @pytest.mark.parametrize(
-    "model", [same, np.exp, lambda x: np.maximum(x, 0), lambda x: np.round(x), lambda x: x > 2.5]
+    "model",
+    [
+        same,
+        lambda x: np.exp(x),
+        lambda x: np.maximum(x, 0),
+        lambda x: np.round(x),
+        lambda x: x > 2.5,
+    ],
 )
 def test_the_summary_is_that_of_the_sorted_trials(model, trials):
     found = monte_carlo(model, STANDARD, trials=trials, seed=1)

@@ -129,9 +129,9 @@ def test_undefined_trials_are_refused_with_their_count(model):
 def test_undefined_trials_are_refused_by_every_route():
     inputs = {"x": Normal(2, 1)}
     with pytest.raises(InputError, match=r"not finite in \d+ of"):
-        monte_carlo(np.sqrt, inputs, digits=2, seed=1)
+        monte_carlo(lambda x: np.sqrt(x), inputs, digits=2, seed=1)
     with pytest.raises(InputError, match=r"not finite in \d+ of"):
-        sobol(np.sqrt, inputs, seed=1)
+        sobol(lambda x: np.sqrt(x), inputs, seed=1)
     negative = np.count_nonzero(simulate(lambda x: x, inputs, trials=1000).samples < 0)
     with pytest.raises(InputError, match=f"in {negative} of a batch of 1,000 trials.*x = -"):
         simulate(np.vectorize(lambda x: math.sqrt(x)), inputs, trials=1000)

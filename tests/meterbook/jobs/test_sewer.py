@@ -124,8 +124,11 @@ def test_a_dry_pipe_has_no_volume(site):
         ({"more": 'sediment = "600 mm"'}, "at or below the sediment"),
         ({"h": {3: 0}}, "exactly 0 in 1 reading whose velocity shows moving water"),
         ({"h": {3: 0}, "v": {3: 0}}, "otherwise at least 500 mm"),
-        ({"h": {k: 400 + k for k in range(30)}}, "depth stays at exactly 500 mm for 17 h from"),
-        ({"v": {k: 1 + k / 99 for k in range(20, 48)}}, "1 m/s for 19 h from 2024-03-01 00:00"),
+        ({"h": {k: 400 + k for k in range(30)}}, "flat line from 2024-03-02 06:00 to 2024-03-03"),
+        (
+            {"v": {k: 1 + k / 99 for k in range(20, 48)}},
+            "line from 2024-03-01 00:00 to 2024-03-01 20",
+        ),
     ],
 )
 def test_what_may_mislead_is_warned_of(site, changes, warning):

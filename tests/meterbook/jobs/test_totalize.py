@@ -211,7 +211,7 @@ def test_a_wild_reading_is_counted_with_a_warning(tmp_path):
     path = write(tmp_path, "flow (m3/h)", [10] * 20 + [123_456] + [10] * 3)
     result = meterbook.totalize(path, systematic="1 %")
     assert result.volume == approx(123_686)
-    assert "123456 m3/h" in result.warnings[0]
+    assert "spike from 2024-01-01 20:00" in result.warnings[0]
 
 
 @pytest.mark.parametrize(("zone", "offset"), [("Europe/Rome", "+02:00"), ("UTC+01:00", "+01:00")])
