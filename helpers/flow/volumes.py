@@ -85,8 +85,8 @@ def volume_text(volume: float, u: float) -> str:
 
 
 def result_text(volume: float, u: float, interval: tuple[float, float]) -> str:
-    """Return a volume with its uncertainty and its interval, all rounded alike."""
-    value, spread, low, high = (volume_text(x, u) for x in (volume, u, *interval))
+    """Return a volume with its uncertainty and its interval, none of them rounded away."""
+    value, spread, low, high = (volume_text(x, min(u, abs(x))) for x in (volume, u, *interval))
     return f"{value} ± {spread} m³ (standard uncertainty); 95 % interval {low} to {high} m³."
 
 
