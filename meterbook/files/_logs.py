@@ -10,7 +10,7 @@ import pyarrow as pa
 from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook._messages import OR_BY, Message, message_of
-from meterbook.files._cells import distinct, pc
+from meterbook.files._cells import distinct
 from meterbook.files._columns import Column, Heading, Log, matches, required_unit
 from meterbook.files._descriptions import FileOptions
 from meterbook.files._labels import holds_units, look_beside, matching, tells_apart
@@ -129,8 +129,7 @@ def _one_series(tables: list[Rows], doubts: list[InputError], by: str | None) ->
     if not found:
         return tables
     times = np.concatenate([rows.clock.instants() for rows in tables])
-    role = next(iter(tables[0].chosen))
-    values = np.concatenate([_roughly(rows.cells[rows.chosen[role]]) for rows in tables])
+    values = np.concatenate([_roughly(rows) for rows in tables])
     scores = [
         (tells_apart(heading, labels, codes, times, values), not holds_units(heading))
         for heading, _, labels, codes in found
@@ -153,13 +152,15 @@ def _one_series(tables: list[Rows], doubts: list[InputError], by: str | None) ->
     return _one_series(_split(tables, "", [first])[""], doubts, heading.name)
 
 
-def _roughly(cells: pa.ChunkedArray | np.ndarray) -> np.ndarray:
-    """Return the plain numbers among cells, with NaN for the rest, and refuse nothing."""
+def _roughly(rows: Rows) -> np.ndarray:
+    """Return the first readings, or if some are not numbers, a code for each. Refuse nothing."""
+    cells = rows.cells[next(iter(rows.chosen.values()))]
     if isinstance(cells, np.ndarray):
         return cells
-    texts = pc.replace_substring(cells, ",", ".")
-    plain = pc.match_substring_regex(texts, r"^-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]{1,2})?$")
-    return np.asarray(pc.if_else(plain, texts, "nan").cast(pa.float64()))
+    try:
+        return to_numbers(cells, "", rows.lines, rows.style, Report("", doubts=[]))[0]
+    except InputError:
+        return distinct(cells)[1].astype(float)
 
 
 def _to_log(

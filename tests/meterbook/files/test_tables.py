@@ -6,6 +6,7 @@ tables are simulated here.
 
 import calendar
 import hashlib
+import re
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +59,11 @@ def test_several_series_are_refused_whatever_duplicates_says(path, words, duplic
         meter(path, unit="L", kind="volume", duplicates=duplicates)
     assert message_of(caught.value).options == ("where", "by")
     assert as_keys(caught.value).endswith("'.")  # a description has no "by"
+
+
+def test_series_are_told_apart_however_their_numbers_are_written(write):
+    dressed = re.sub(r"(\d+)(\d{3})\n", r"\1 \2 L\n", THREE.read_text())
+    assert "'user key' tells 3" in refused(write(dressed), kind="register")
 
 
 def test_fdv_is_refused_by_name():
