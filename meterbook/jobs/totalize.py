@@ -224,9 +224,10 @@ class TotalizeResult(TotalResult):
             if group
         ]
         return [
-            f"Sum of {len(rows):,} of the {len(self.groups):,} groups, if they are meters whose "
-            f"volumes add up: {result_text(self.volume, self.u, self.interval)}",
+            f"{len(rows):,} of {count_text(len(self.groups), 'group')} totalled, each on its own.",
             Table(["Group", *_COLUMNS, "Suspect"], rows),
+            "Their sum, if they are meters whose volumes add up: "
+            f"{result_text(self.volume, self.u, self.interval)}",
             *([self._period_table()] if self.periods else []),
         ]
 

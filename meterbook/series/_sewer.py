@@ -241,7 +241,8 @@ class SewerFlow(Displayable):
             ErrorTerm(e.name, absolute=self.budget[e.name], correlation_time=e.correlation_time)
             for e in self._model.errors
         ]
-        linear = total_flow(times, flow, terms, gaps=gaps, **{"silence": "gap"} | options)
+        options.setdefault("silence", "gap")
+        linear = total_flow(times, flow, terms, gaps=gaps, **options)
         found = self._estimate if gaps == "fill" else None
         if found and not np.array_equal(_clock(times, flow.size), found.clock):
             raise InputError(
@@ -306,7 +307,9 @@ class SewerFlow(Displayable):
                 "corrected nor in the interval. Have the logger average the depth for longer."
             )
         arms = total.volume - total.interval[0], total.interval[1] - total.volume
-        if max(arms) > max(_LOPSIDED * min(arms), 1e-9 * abs(total.volume)):
+        # Where estimates decide the interval, it is lopsided for stopping at what was measured.
+        stated = math.hypot(total.budget["gaps"], total.budget["drop-outs"]) < total.u / 2
+        if stated and max(arms) > max(_LOPSIDED * min(arms), 1e-9 * abs(total.volume)):
             yield (
                 "The interval is lopsided, because the area is far from straight within the "
                 "stated errors, as in a nearly dry pipe. Quote the interval; u is a rough guide."

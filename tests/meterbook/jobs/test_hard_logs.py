@@ -63,7 +63,7 @@ def test_a_group_that_cannot_be_totalled_is_named_and_does_not_stop_the_rest(tmp
     (tmp_path / "log.csv").write_text(f"time,id,flow (m3/h)\n{rows}2024-01-01 00:00,c,1\n")
     result = meterbook.totalize(tmp_path / "log.csv", by="id")
     assert (result.volume, result.groups["c"]) == (approx(480), None)
-    assert str(result).startswith("Sum of 2 of the 3 groups")
+    assert str(result).startswith("2 of 3 groups totalled")
     assert any(text.startswith("Group 'c': Left out of the sum") for text in result.warnings)
 
 
