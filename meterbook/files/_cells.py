@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -212,6 +213,8 @@ def normalized(texts: pa.Array) -> pa.Array:
         return texts
     texts = pc.replace_substring_regex(texts, "([0-9])([¹²³⁰-⁹])", r"\1^\2")  # 2² is not 22
     texts = pc.utf8_normalize(texts, "NFKC")
+    if pc.any(pc.match_substring_regex(texts, r"\pM")).as_py():  # pyarrow < 26 leaves accents apart
+        texts = pa.array([x and normalize("NFC", x) for x in texts.to_pylist()], texts.type)
     for pattern, plain in {"[−‐‑‒–—]": "-", "’": "'", "[\u200b\u200e\u200f\u2060]": ""}.items():
         texts = pc.replace_substring_regex(texts, pattern, plain)
     return pc.ascii_trim_whitespace(texts)

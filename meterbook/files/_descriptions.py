@@ -52,6 +52,7 @@ class Description(BaseModel):
         allow_inf_nan=False,
         str_strip_whitespace=True,
         defer_build=True,
+        use_attribute_docstrings=True,
     )
 
 
@@ -143,7 +144,7 @@ def _explain(fault: Any, keys: Mapping[str, Any], model: type[BaseModel], where:
         need = f"Give {_EXPECTED[kind]}" if kind in _EXPECTED else fault["msg"]
         need = need.replace("Input should", "It must").replace(" after validation", "")
         cause = f"{quote(fault['input'])} cannot be used. {need}."
-    return (f"{place}: {cause}" if place else cause).strip()
+    return (f"{place}: {cause}" if place else cause).strip().replace("\n", " ")
 
 
 def _follow(location: tuple, value: Any, model: Any) -> tuple[str, dict[str, str]]:
@@ -176,45 +177,29 @@ class FileOptions(Description):
     'Europe/Rome'
     """
 
-    time: str | None = Field(
-        default=None,
-        description="The column of times, or several joined by commas, as in 'Date,Time'.",
-    )
-    timezone: str | None = Field(
-        default=None,
-        description="The zone of the logger's clock and of local days, such as "
-        "'Europe/Rome', or 'UTC+01:00' for a clock that never changes.",
-    )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        default=None, description="The order of day, month and year in a date such as 03/04/24."
-    )
-    decimal: Literal["point", "comma"] | None = Field(
-        default=None, description="The decimal mark, which settles whether 1,250 is 1250 or 1.25."
-    )
-    delimiter: Literal["comma", "semicolon", "tab", "bar", "space"] | None = Field(
-        default=None, description="What separates the cells of a text file."
-    )
-    encoding: str | None = Field(
-        default=None,
-        description="The code page of a text file that is not Unicode, such as 'cp1251'.",
-    )
-    sheet: str | None = Field(
-        default=None, description="The sheet of a workbook, by name or by number from 1."
-    )
-    header_line: int | None = Field(
-        default=None, ge=0, description="The line that names the columns, or 0 if none does."
-    )
-    duplicates: Literal["refuse", "first", "last", "mean"] = Field(
-        default="refuse", description="What to do with different values for one instant."
-    )
-    missing: tuple[str, ...] = Field(
-        default=(),
-        description="Further texts or numbers that mean 'no reading', such as 'FAULT' or '-1'.",
-    )
-    where: tuple[str, ...] = Field(
-        default=(),
-        description="The rows to read from a table of several series, as in 'meter=north'.",
-    )
+    time: str | None = None
+    """The column of times, or several joined by commas, as in 'Date,Time'."""
+    timezone: str | None = None
+    """The zone of the logger's clock and of local days, such as 'Europe/Rome', or 'UTC+01:00' for a
+    clock that never changes."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in a date such as 03/04/24."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, which settles whether 1,250 is 1250 or 1.25."""
+    delimiter: Literal["comma", "semicolon", "tab", "bar", "space"] | None = None
+    """What separates the cells of a text file."""
+    encoding: str | None = None
+    """The code page of a text file that is not Unicode, such as 'cp1251'."""
+    sheet: str | None = None
+    """The sheet of a workbook, by name or by number from 1."""
+    header_line: int | None = Field(default=None, ge=0)
+    """The line that names the columns, or 0 if none does."""
+    duplicates: Literal["refuse", "first", "last", "mean"] = "refuse"
+    """What to do with different values for one instant."""
+    missing: tuple[str, ...] = ()
+    """Further texts or numbers that mean 'no reading', such as 'FAULT' or '-1'."""
+    where: tuple[str, ...] = ()
+    """The rows to read from a table of several series, as in 'meter=north'."""
 
     def conditions(self) -> dict[str, list[str]]:
         """Return the values that ``where`` allows in each column that it names."""

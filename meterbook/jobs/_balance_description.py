@@ -19,31 +19,20 @@ _Time = StrictStr | Annotated[datetime, Strict()] | Annotated[date, Strict()] | 
 
 
 class _Place(Description):
-    name: str = Field(min_length=1, description="A name of its own, such as 'north'.")
-    source: str = Field(
-        alias="from",
-        min_length=1,
-        description="The zone that the water leaves, or 'outside' for any source.",
-    )
-    target: str = Field(
-        alias="to",
-        min_length=1,
-        description="The zone that the water enters, or 'outside' for any consumer or sink.",
-    )
-    volume: _Stated = Field(
-        None, description="The volume for the period, such as '7512.8 m3'. Give this or file."
-    )
-    u: _Stated = Field(
-        None,
-        description="The uncertainty of that volume, such as '1.3 %', '2.6 % k=2' or '90 m3'. "
-        "0 declares it exact.",
-    )
-    file: str | None = Field(
-        None,
-        min_length=1,
-        description="The meter's log, relative to the description. The keys below go with it, "
-        "and mean what they do for totalize.",
-    )
+    name: str = Field(min_length=1)
+    """A name of its own, such as 'north'."""
+    source: str = Field(alias="from", min_length=1)
+    """The zone that the water leaves, or 'outside' for any source."""
+    target: str = Field(alias="to", min_length=1)
+    """The zone that the water enters, or 'outside' for any consumer or sink."""
+    volume: _Stated = None
+    """The volume for the period, such as '7512.8 m3'. Give this or file."""
+    u: _Stated = None
+    """The uncertainty of that volume, such as '1.3 %', '2.6 % k=2' or '90 m3'. 0 declares it
+    exact."""
+    file: str | None = Field(None, min_length=1)
+    """The meter's log, relative to the description. The keys below go with it, and mean what they
+    do for totalize."""
 
     @field_validator("source", "target")
     @classmethod
@@ -78,15 +67,11 @@ class MeterEntry(MeterOptions, _Place):
 class CorrelationEntry(Description):
     """Meters whose errors go together, such as those calibrated against one reference."""
 
-    meters: tuple[str, ...] = Field(
-        description="The names of two or more meters. Every pair of them has the correlation r."
-    )
-    r: StrictFloat = Field(
-        ge=-1,
-        le=1,
-        description="From −1 to 1; positive if the meters tend to read high together. It applies "
-        "to the whole u of a stated volume, and to the systematic error of a file.",
-    )
+    meters: tuple[str, ...]
+    """The names of two or more meters. Every pair of them has the correlation r."""
+    r: StrictFloat = Field(ge=-1, le=1)
+    """From −1 to 1; positive if the meters tend to read high together. It applies to the whole u of
+    a stated volume, and to the systematic error of a file."""
 
     @field_validator("meters")
     @classmethod
@@ -97,22 +82,15 @@ class CorrelationEntry(Description):
 
 
 class _Contents(Description):
-    meter: tuple[MeterEntry, ...] = Field(
-        min_length=1, description="One table headed [[meter]] for each meter."
-    )
-    correlation: tuple[CorrelationEntry, ...] = Field(
-        (), description="One table headed [[correlation]] for each group of correlated meters."
-    )
-    start: _Time = Field(
-        None,
-        description="The start of the period, in local time. By default, the first instant that "
-        "all the files cover.",
-    )
-    end: _Time = Field(
-        None,
-        description="The end of the period, which is excluded. By default, that of the file "
-        "which ends first.",
-    )
+    meter: tuple[MeterEntry, ...] = Field(min_length=1)
+    """One table headed [[meter]] for each meter."""
+    correlation: tuple[CorrelationEntry, ...] = ()
+    """One table headed [[correlation]] for each group of correlated meters."""
+    start: _Time = None
+    """The start of the period, in local time. By default, the first instant that all the files
+    cover."""
+    end: _Time = None
+    """The end of the period, which is excluded. By default, that of the file which ends first."""
 
 
 class Network(FileOptions, _Contents):

@@ -40,49 +40,32 @@ def _as_for_logs(key: str) -> Any:
 class NetworkMeter(Description):
     """One meter. List each once, the reference too."""
 
-    name: str = Field(min_length=1, description="The meter's name.")
-    source: str = Field(
-        alias="from",
-        min_length=1,
-        description="Where positive flow comes from: a junction, or 'outside' for any source.",
-    )
-    target: str = Field(
-        alias="to",
-        min_length=1,
-        description="Where positive flow goes: a junction, or 'outside' for any sink.",
-    )
-    column: str | None = Field(None, description="Its column, if that is not headed by its name.")
-    unit: str | None = Field(
-        None,
-        description="The unit of its readings, if the heading has none, such as 'L/s' or 'kPa'. "
-        "'raw' takes them as written, as for a current or a count.",
-    )
-    function: Literal["polynomial", "winter-kennedy"] = Field(
-        "polynomial",
-        description="The flow as a function of the reading x: a sum of powers of x, or k·xⁿ with "
-        "both k and n fitted.",
-    )
-    powers: tuple[StrictFloat, ...] | None = Field(
-        None,
-        description="The candidate terms of a polynomial: [1] by default, [1, 2] to try a "
-        "curvature, [0.5] for a fixed square root. For winter-kennedy, the one value that n starts "
-        "from, [0.5] by default.",
-    )
-    random: _Stated = Field(
-        None,
-        description="The noise of one reading, such as '0.5 %' or '2 L/s', or 0 if it is exact. "
-        "The methods wls and eiv need it for every meter.",
-    )
-    noise_floor: _Stated = Field(
-        None,
-        description="Further noise that remains at zero flow, such as '0.2 L/s'. A percentage is "
-        "of the meter's largest reading.",
-    )
-    systematic: _Stated = Field(
-        None,
-        description="For the reference alone: the uncertainty of its own calibration, such as "
-        "'1 % k=2'. It enters every coefficient and every calibrated flow.",
-    )
+    name: str = Field(min_length=1)
+    """The meter's name."""
+    source: str = Field(alias="from", min_length=1)
+    """Where positive flow comes from: a junction, or 'outside' for any source."""
+    target: str = Field(alias="to", min_length=1)
+    """Where positive flow goes: a junction, or 'outside' for any sink."""
+    column: str | None = None
+    """Its column, if that is not headed by its name."""
+    unit: str | None = None
+    """The unit of its readings, if the heading has none, such as 'L/s' or 'kPa'. 'raw' takes them
+    as written, as for a current or a count."""
+    function: Literal["polynomial", "winter-kennedy"] = "polynomial"
+    """The flow as a function of the reading x: a sum of powers of x, or k·xⁿ with both k and n
+    fitted."""
+    powers: tuple[StrictFloat, ...] | None = None
+    """The candidate terms of a polynomial: [1] by default, [1, 2] to try a curvature, [0.5] for a
+    fixed square root. For winter-kennedy, the one value that n starts from, [0.5] by default."""
+    random: _Stated = None
+    """The noise of one reading, such as '0.5 %' or '2 L/s', or 0 if it is exact. The methods wls
+    and eiv need it for every meter."""
+    noise_floor: _Stated = None
+    """Further noise that remains at zero flow, such as '0.2 L/s'. A percentage is of the meter's
+    largest reading."""
+    systematic: _Stated = None
+    """For the reference alone: the uncertainty of its own calibration, such as '1 % k=2'. It enters
+    every coefficient and every calibrated flow."""
 
     @field_validator("source", "target")
     @classmethod
@@ -98,26 +81,21 @@ class NetworkMeter(Description):
 class Network(Description):
     """A network to calibrate, and the file of its readings."""
 
-    file: str = Field(
-        min_length=1,
-        description="The readings: one column a meter, one row an operating point. The path is "
-        "relative to this description.",
-    )
-    reference: str = Field(description="The name of the meter that is taken to read true flow.")
-    meter: tuple[NetworkMeter, ...] = Field(description="One [[meter]] table for each meter.")
-    method: Literal["ols", "wls", "eiv"] | None = Field(
-        None, description="By default eiv if every meter's noise is stated, and otherwise ols."
-    )
-    select: Literal["auto", "backward", "exhaustive", "none"] = Field(
-        "auto",
-        description="How AICc chooses among candidate powers. 'auto' is exhaustive up to 1,024 "
-        "models and backward beyond; 'none' keeps every term.",
-    )
-    unit: str | None = Field(
-        None,
-        description="The unit of every meter that reads flow and has no other, such as 'L/s'. If "
-        "no meter has one, flows stay in the unit that the reference is written in.",
-    )
+    file: str = Field(min_length=1)
+    """The readings: one column a meter, one row an operating point. The path is relative to this
+    description."""
+    reference: str
+    """The name of the meter that is taken to read true flow."""
+    meter: tuple[NetworkMeter, ...]
+    """One [[meter]] table for each meter."""
+    method: Literal["ols", "wls", "eiv"] | None = None
+    """By default eiv if every meter's noise is stated, and otherwise ols."""
+    select: Literal["auto", "backward", "exhaustive", "none"] = "auto"
+    """How AICc chooses among candidate powers. 'auto' is exhaustive up to 1,024 models and backward
+    beyond; 'none' keeps every term."""
+    unit: str | None = None
+    """The unit of every meter that reads flow and has no other, such as 'L/s'. If no meter has one,
+    flows stay in the unit that the reference is written in."""
     decimal: str | None = _as_for_logs("decimal")
     delimiter: str | None = _as_for_logs("delimiter")
     encoding: str | None = _as_for_logs("encoding")

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, field_validator
 
 from helpers.errors import InputError
 from meterbook._messages import Message, message_of
@@ -43,65 +43,46 @@ Stretches = Annotated[tuple[str, ...], BeforeValidator(_as_stretches)]
 class MeterOptions(FileOptions):
     """How to read one meter's log, and the meter's errors."""
 
-    column: str | None = Field(None, description="The column of readings, if there are several.")
-    unit: str | None = Field(None, description="Their unit, such as 'L/s', if the file has none.")
-    kind: Literal["rate", "volume", "register"] | None = Field(
-        None,
-        description="Flow rates, volumes per interval, or a cumulative register. "
-        "Needed when the unit is a volume.",
-    )
-    random: Stated = Field(
-        None, description="The error that is independent between readings, such as '2 %'."
-    )
-    systematic: Stated = Field(
-        None, description="The error that all readings share, such as '1 %' or '2 % k=2'."
-    )
-    correlated: Stated = Field(
-        None, description="A further error that wanders, with the correlation time given."
-    )
-    correlation_time: Stated = Field(
-        None,
-        description="The time over which the correlated error forgets itself, such as '6 h'. "
-        "Without a correlated error, it applies to the random one.",
-    )
-    offset: Stated = Field(
-        None, description="The uncertainty of the meter's zero, as a flow, such as '0.05 L/s'."
-    )
-    resolution: Stated = Field(
-        None, description="The step of the last digit of a reading, such as '0.1 L/s' or '1 m3'."
-    )
-    rule: Literal["hold", "trapezoid"] = Field(
-        "hold", description="Whether a rate holds until the next reading or runs straight to it."
-    )
-    averaged: bool = Field(
-        False, description="Each rate is a mean over its step, so there is no sampling error."
-    )
-    stamp: Literal["start", "end"] = Field(
-        "start", description="Which end of its interval a volume or mean rate is stamped with."
-    )
-    max_step: Stated = Field(
-        None,
-        description="The longest step that is not a gap, such as '1 h'; else the times decide.",
-    )
-    rollover: Stated = Field(
-        None, description="The reading at which a register returns to zero, such as '65536 m3'."
-    )
-    gaps: Literal["fill", "skip", "refuse"] = Field(
-        "fill", description="Estimate the gaps, give the measured part alone, or refuse a gap."
-    )
-    silence: Literal["gap", "unchanged", "zero"] | None = Field(
-        None,
-        description="What a time without rows means: readings were lost (the default), the value "
-        "stayed as it was, or nothing flowed.",
-    )
-    suspect: Literal["keep", "gap"] = Field(
-        "keep", description="Count the readings that screening doubts, or treat them as gaps."
-    )
-    exclude: Stretches = Field(
-        (),
-        description="Stretches of bad readings to treat as gaps, each START/END in local time, "
-        "such as '2024-03-01 06:00/2024-03-02'.",
-    )
+    column: str | None = None
+    """The column of readings, if there are several."""
+    unit: str | None = None
+    """Their unit, such as 'L/s', if the file has none."""
+    kind: Literal["rate", "volume", "register"] | None = None
+    """Flow rates, volumes per interval, or a cumulative register. Needed when the unit is a
+    volume."""
+    random: Stated = None
+    """The error that is independent between readings, such as '2 %'."""
+    systematic: Stated = None
+    """The error that all readings share, such as '1 %' or '2 % k=2'."""
+    correlated: Stated = None
+    """A further error that wanders, with the correlation time given."""
+    correlation_time: Stated = None
+    """The time over which the correlated error forgets itself, such as '6 h'. Without a correlated
+    error, it applies to the random one."""
+    offset: Stated = None
+    """The uncertainty of the meter's zero, as a flow, such as '0.05 L/s'."""
+    resolution: Stated = None
+    """The step of the last digit of a reading, such as '0.1 L/s' or '1 m3'."""
+    rule: Literal["hold", "trapezoid"] = "hold"
+    """Whether a rate holds until the next reading or runs straight to it."""
+    averaged: bool = False
+    """Each rate is a mean over its step, so there is no sampling error."""
+    stamp: Literal["start", "end"] = "start"
+    """Which end of its interval a volume or mean rate is stamped with."""
+    max_step: Stated = None
+    """The longest step that is not a gap, such as '1 h'; else the times decide."""
+    rollover: Stated = None
+    """The reading at which a register returns to zero, such as '65536 m3'."""
+    gaps: Literal["fill", "skip", "refuse"] = "fill"
+    """Estimate the gaps, give the measured part alone, or refuse a gap."""
+    silence: Literal["gap", "unchanged", "zero"] | None = None
+    """What a time without rows means: readings were lost (the default), the value stayed as it was,
+    or nothing flowed."""
+    suspect: Literal["keep", "gap"] = "keep"
+    """Count the readings that screening doubts, or treat them as gaps."""
+    exclude: Stretches = ()
+    """Stretches of bad readings to treat as gaps, each START/END in local time, such as '2024-03-01
+    06:00/2024-03-02'."""
 
     @field_validator("column", mode="before")
     @classmethod

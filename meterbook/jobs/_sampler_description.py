@@ -20,17 +20,12 @@ _Percentage = str | StrictFloat | None  # a bare number gets through, to be refu
 class StageErrors(Description):
     """The relative errors of one stage. A key that is left out takes the report's value."""
 
-    bound: _Percentage = Field(
-        None,
-        description="The limit of the systematic error, such as '1 %'. This is the report's "
-        "subscript s, and is not a standard uncertainty.",
-    )
-    random: _Percentage = Field(
-        None,
-        description="The random error. The report's subscript r is two standard deviations: write "
-        "it as '5 % k=2'. A plain '2.5 %' is one standard deviation, and draws a warning that "
-        "'2.5 % k=1' does not.",
-    )
+    bound: _Percentage = None
+    """The limit of the systematic error, such as '1 %'. This is the report's subscript s, and is
+    not a standard uncertainty."""
+    random: _Percentage = None
+    """The random error. The report's subscript r is two standard deviations: write it as '5 % k=2'.
+    A plain '2.5 %' is one standard deviation, and draws a warning that '2.5 % k=1' does not."""
 
     @model_validator(mode="before")
     @classmethod
@@ -46,18 +41,15 @@ class StageErrors(Description):
 class FlowmeterErrors(StageErrors):
     """The flowmeter that paces the grabs. Its condition is checked if ``bound`` is given."""
 
-    bound: _Percentage = Field(
-        None, description="δ1, the limit of the systematic error at the normal rate, such as '2 %'."
-    )
-    slow_bound: _Percentage = Field(None, description="δ2, that limit at the slow rate.")
-    slow_share: _Percentage = Field(
-        None, description="The share of the volume that passes at the slow rate, such as '20 %'."
-    )
-    grade: Literal["high", "medium", "technical"] = Field(
-        "medium",
-        description="The flowmeter's class. The mean bias δ3 must be below 5 % for high or medium "
-        "performance, and below 10 % for technical metering.",
-    )
+    bound: _Percentage = None
+    """δ1, the limit of the systematic error at the normal rate, such as '2 %'."""
+    slow_bound: _Percentage = None
+    """δ2, that limit at the slow rate."""
+    slow_share: _Percentage = None
+    """The share of the volume that passes at the slow rate, such as '20 %'."""
+    grade: Literal["high", "medium", "technical"] = "medium"
+    """The flowmeter's class. The mean bias δ3 must be below 5 % for high or medium performance, and
+    below 10 % for technical metering."""
 
     @field_validator("grade", mode="before")
     @classmethod

@@ -28,8 +28,10 @@ _KEYS = {
 class Length(Description):
     """A surveyed length. A plain text, such as "27 in", is a value without an uncertainty."""
 
-    value: str | float = Field(description="The length with its unit, such as '27 in'.")
-    systematic: Stated = Field(None, description="Its uncertainty, such as '3 mm' or '0.5 %'.")
+    value: str | float
+    """The length with its unit, such as '27 in'."""
+    systematic: Stated = None
+    """Its uncertainty, such as '3 mm' or '0.5 %'."""
 
     @model_validator(mode="before")
     @classmethod
@@ -40,96 +42,86 @@ class Length(Description):
 class Widths(Description):
     """A section of any shape, with straight walls between the levels that are listed."""
 
-    unit: str = Field(description="The unit of both lists, such as 'mm'.")
-    levels: tuple[float, ...] = Field(description="Levels from the invert (0) up to the crown.")
-    widths: tuple[float, ...] = Field(description="The inner width at each level.")
-    systematic: Stated = Field(
-        None, description="The uncertainty of the greatest width; the others keep in proportion."
-    )
+    unit: str
+    """The unit of both lists, such as 'mm'."""
+    levels: tuple[float, ...]
+    """Levels from the invert (0) up to the crown."""
+    widths: tuple[float, ...]
+    """The inner width at each level."""
+    systematic: Stated = None
+    """The uncertainty of the greatest width; the others keep in proportion."""
 
 
 class Sensor(Description):
     """One column of the log, and the errors of the sensor behind it."""
 
-    column: str | None = Field(None, description="Its heading, unless its unit singles it out.")
-    unit: str | None = Field(None, description="Its unit, if the file does not state it.")
-    random: Stated = Field(
-        None, description="The error that is independent between readings: '5 mm' or '2 %'."
-    )
-    systematic: Stated = Field(
-        None, description="The error that all readings share: an offset ('5 mm') or factor ('5 %')."
-    )
-    offset: Stated = Field(
-        None, description="A shared error of the zero, with its unit, beside a shared factor."
-    )
-    correlated: Stated = Field(
-        None, description="A further error that wanders, with the correlation time given."
-    )
-    correlation_time: Stated = Field(
-        None,
-        description="The time over which the correlated error forgets itself, such as '6 h'. "
-        "Without a correlated error, it applies to the random one.",
-    )
+    column: str | None = None
+    """Its heading, unless its unit singles it out."""
+    unit: str | None = None
+    """Its unit, if the file does not state it."""
+    random: Stated = None
+    """The error that is independent between readings: '5 mm' or '2 %'."""
+    systematic: Stated = None
+    """The error that all readings share: an offset ('5 mm') or factor ('5 %')."""
+    offset: Stated = None
+    """A shared error of the zero, with its unit, beside a shared factor."""
+    correlated: Stated = None
+    """A further error that wanders, with the correlation time given."""
+    correlation_time: Stated = None
+    """The time over which the correlated error forgets itself, such as '6 h'. Without a correlated
+    error, it applies to the random one."""
 
 
 class DepthSensor(Sensor):
     """The column of depths above the invert, and the errors of their sensor."""
 
-    from_crown: bool = Field(
-        False,
-        description="The logger finds the depth as the height less a distance from the crown. An "
-        "error of the height then moves the depth, and a percentage is of that distance.",
-    )
+    from_crown: bool = False
+    """The logger finds the depth as the height less a distance from the crown. An error of the
+    height then moves the depth, and a percentage is of that distance."""
 
 
 class Site(FileOptions):
     """A sewer flow monitor: the description that ``meterbook sewer`` reads."""
 
-    file: str = Field(min_length=1, description="The log, relative to this description.")
-    shape: Literal["circular", "rectangular", "egg", "tabulated"] | None = Field(
-        None, description="The section. Only an egg needs it said; the other keys tell the rest."
-    )
-    diameter: Length | None = Field(None, description="The inner diameter of a circular pipe.")
-    width: Length | None = Field(None, description="The inner width of a rectangular section.")
-    height: Length | None = Field(
-        None,
-        description="The inner height of a rectangular section (for an open channel, its walls'), "
-        "or of a standard egg, which is two thirds as wide as high.",
-    )
-    table: Widths | None = Field(None, description="The widths of a tabulated section.")
-    sediment: Length | None = Field(None, description="The depth of a level bed on the invert.")
-    depth: DepthSensor = Field(description="The depths above the invert: { column = … }.")
-    velocity: Sensor = Field(description="The mean velocities: { column = … }.")
-    dropouts: Literal["estimate", "gap"] = Field(
-        "estimate",
-        description="Where there is a depth but no velocity: estimate the velocity from the depth, "
-        "or treat the reading as a gap.",
-    )
-    zero_velocity: Literal["auto", "real", "dropout"] = Field(
-        "auto",
-        description="What a velocity of exactly 0 in a wet pipe is. With 'auto' it is a drop-out "
-        "if water was seen to move at that depth or less.",
-    )
-    gaps: Literal["fill", "skip", "refuse"] = Field(
-        "fill", description="Estimate gaps and drop-outs, leave them out, or refuse them."
-    )
-    suspect: Literal["keep", "gap"] = Field(
-        "keep", description="Count the readings that screening doubts, or treat them as gaps."
-    )
-    exclude: Stretches = Field((), description="Stretches to treat as gaps, each as 'START/END'.")
-    rule: Literal["hold", "trapezoid"] = Field(
-        "hold", description="Whether a flow holds until the next reading or runs straight to it."
-    )
-    averaged: bool = Field(
-        False, description="Each reading is a mean over its step, so there is no sampling error."
-    )
-    stamp: Literal["start", "end"] = Field(
-        "start", description="Which end of its step a reading is stamped with."
-    )
-    max_step: Stated = Field(
-        None,
-        description="The longest step that is not a gap, such as '1 h'; else the times decide.",
-    )
+    file: str = Field(min_length=1)
+    """The log, relative to this description."""
+    shape: Literal["circular", "rectangular", "egg", "tabulated"] | None = None
+    """The section. Only an egg needs it said; the other keys tell the rest."""
+    diameter: Length | None = None
+    """The inner diameter of a circular pipe."""
+    width: Length | None = None
+    """The inner width of a rectangular section."""
+    height: Length | None = None
+    """The inner height of a rectangular section (for an open channel, its walls'), or of a standard
+    egg, which is two thirds as wide as high."""
+    table: Widths | None = None
+    """The widths of a tabulated section."""
+    sediment: Length | None = None
+    """The depth of a level bed on the invert."""
+    depth: DepthSensor
+    """The depths above the invert: { column = … }."""
+    velocity: Sensor
+    """The mean velocities: { column = … }."""
+    dropouts: Literal["estimate", "gap"] = "estimate"
+    """Where there is a depth but no velocity: estimate the velocity from the depth, or treat the
+    reading as a gap."""
+    zero_velocity: Literal["auto", "real", "dropout"] = "auto"
+    """What a velocity of exactly 0 in a wet pipe is. With 'auto' it is a drop-out if water was seen
+    to move at that depth or less."""
+    gaps: Literal["fill", "skip", "refuse"] = "fill"
+    """Estimate gaps and drop-outs, leave them out, or refuse them."""
+    suspect: Literal["keep", "gap"] = "keep"
+    """Count the readings that screening doubts, or treat them as gaps."""
+    exclude: Stretches = ()
+    """Stretches to treat as gaps, each as 'START/END'."""
+    rule: Literal["hold", "trapezoid"] = "hold"
+    """Whether a flow holds until the next reading or runs straight to it."""
+    averaged: bool = False
+    """Each reading is a mean over its step, so there is no sampling error."""
+    stamp: Literal["start", "end"] = "start"
+    """Which end of its step a reading is stamped with."""
+    max_step: Stated = None
+    """The longest step that is not a gap, such as '1 h'; else the times decide."""
 
     def given(self) -> tuple[str, ...]:
         """Return the keys of the section that are present."""

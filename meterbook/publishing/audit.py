@@ -10,7 +10,7 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from helpers._display import Table
 from meterbook.files import Description, load_description
@@ -52,26 +52,31 @@ def like_printed(computed: float, printed: str) -> str:
     return f"{scaled:.{decimals}f}{f'e{power}' if power else ''}".replace("-", "−")
 
 
-class Claim(BaseModel):
+class Claim(Description):
     """One printed result and our verdict on it."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    id: str = Field(pattern=r"^[\w.-]+$", description="A name that is unique in the book.")
-    where: str = Field(description="Where the source prints it.")
-    what: str = Field(description="What the quantity is.")
-    printed: str = Field(description="The value as printed. Its digits set the tolerance.")
-    unit: str = Field("", description="The printed unit.")
-    verdict: Verdict = Field(description="Our verdict.")
-    value: str | None = Field(
-        None, description="Our correction, sound value or result, unless it is reproduced."
-    )
-    tolerance: float | None = Field(None, gt=0, description="A wider tolerance about the print.")
-    value_tolerance: float | None = Field(
-        None, gt=0, description="A wider tolerance about our value."
-    )
-    reason: str = Field("", description="Why a tolerance is wider than the digits.")
-    note: str = Field("", description="What we found. Required unless it is reproduced.")
+    id: str = Field(pattern="^[\\w.-]+$")
+    """A name that is unique in the book."""
+    where: str
+    """Where the source prints it."""
+    what: str
+    """What the quantity is."""
+    printed: str
+    """The value as printed. Its digits set the tolerance."""
+    unit: str = ""
+    """The printed unit."""
+    verdict: Verdict
+    """Our verdict."""
+    value: str | None = None
+    """Our correction, sound value or result, unless it is reproduced."""
+    tolerance: float | None = Field(None, gt=0)
+    """A wider tolerance about the print."""
+    value_tolerance: float | None = Field(None, gt=0)
+    """A wider tolerance about our value."""
+    reason: str = ""
+    """Why a tolerance is wider than the digits."""
+    note: str = ""
+    """What we found. Required unless it is reproduced."""
 
     @field_validator("printed", "value")
     @classmethod
@@ -124,9 +129,12 @@ class Claim(BaseModel):
 class Claims(Description):
     """The claims file of one source."""
 
-    title: str = Field(description="A short name for the source.")
-    cite: str = Field("", description="Its key in the bibliography.")
-    claim: tuple[Claim, ...] = Field(description="One table for each printed result.")
+    title: str
+    """A short name for the source."""
+    cite: str = ""
+    """Its key in the bibliography."""
+    claim: tuple[Claim, ...]
+    """One table for each printed result."""
 
     @model_validator(mode="after")
     def _ids_are_unique(self) -> Self:

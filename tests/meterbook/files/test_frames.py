@@ -1,6 +1,5 @@
 """pandas objects in place of a file."""
 
-import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +19,10 @@ FLOW = pd.Series([1.0, 2, 3, 4, 5], HOURS, name="flow (L/s)")
         FLOW.astype("Int64"),
         FLOW.astype(str),
         FLOW.tz_localize(None),
-        FLOW.tz_convert(dateutil.tz.gettz("America/New_York")),
+        pytest.param(
+            FLOW.tz_convert("dateutil/America/New_York"),
+            marks=pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 cannot use dateutil 4"),
+        ),
         FLOW.set_axis(HOURS.as_unit("s")),
         FLOW.set_axis(HOURS.astype(str)),
         FLOW.to_frame().assign(remark="fine"),
