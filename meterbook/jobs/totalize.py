@@ -350,7 +350,9 @@ def totalize(
     if not any(groups.values()):
         raise refusal
     warnings.sets = notes.sets = {"Every group": [name for name in groups if groups[name]]}
-    return _added_up(groups, tuple(warnings), tuple(notes))
+    # Of many groups, the sum repeats only the notes that several share.
+    shared = (note for note in notes if len(groups) <= GAPS_SHOWN or not note.startswith("Group "))
+    return _added_up(groups, tuple(warnings), tuple(shared))
 
 
 def _added_up(

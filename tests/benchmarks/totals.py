@@ -4,8 +4,8 @@
 
 The logs are simulated: one reading a minute, 1 % of them missing, half as blank cells and half as
 absent rows, scattered singly, which gives the most gaps. Every run is a process of its own. The
-time is that of the whole process, imports and printing included, and each timed run follows an
-untimed one of the same job. The reader uses two cores if they are free. uncertainties comes with
+time is that of the whole process, imports and printing included, and the jobs take turns, with no
+run to warm up. The reader uses two cores if they are free. uncertainties comes with
 the ``benchmark`` extra. The script needs Linux or macOS, for the memory of a child process.
 """
 
@@ -41,6 +41,18 @@ with open(sys.argv[1], "w", encoding="utf-8") as file:
         for t, q in zip(times.tolist(), cells.tolist()):
             date = t[:10] if iso else f"{t[8:10]}/{t[5:7]}/{t[:4]}"
             file.write(f"{date} {t[11:]},{q}\\n")
+"""
+METERS = """
+import sys, numpy as np
+rng, hours = np.random.default_rng(1), np.arange(8760)
+with open(sys.argv[1], "w", encoding="utf-8") as file:
+    file.write("id,time,flow (L/s)\\n")
+    for meter in range(100):
+        lost = [range(a, a + n) for a, n in zip(rng.integers(0, 8700, 20), rng.integers(1, 48, 20))]
+        hour = np.setdiff1d(hours, np.concatenate(lost))
+        flow = 20 + 8 * np.sin(2 * np.pi * hour / 24) + rng.normal(0, 0.5, len(hour))
+        times = np.datetime_as_string(np.datetime64("2023-01-01T00") + hour, "m")
+        file.writelines(f"M{meter},{t},{q:.3f}\\n" for t, q in zip(times.tolist(), flow.tolist()))
 """
 IN_MEMORY = """
 import time, numpy as np
@@ -95,16 +107,18 @@ def from_files(folder, years, repeats):
         if span == long:
             code = PANDAS.format("" if dates == "ISO" else "dayfirst=True")
             jobs["`pandas.read_csv`", span, dates] = (code, path)
+    run(METERS, table := folder / "meters.csv")
+    by_meter = (COMMAND, "totalize", table, "--by", "id", *options)
+    jobs["`meterbook totalize --by`", "100 meters, a year of hours", "ISO"] = by_meter
     runs = [[] for _ in jobs]
     for _ in range(repeats):
         for job, timed in zip(jobs.values(), runs, strict=True):
-            run(*job)  # or a job would gain from the memory that the one before it had warmed
             timed.append(run(*job)[:3])
     medians = [[statistics.median(x) for x in zip(*timed, strict=True)] for timed in runs]
     print("| From CSV | Log | Dates | Wall, s | CPU, s | Peak, MiB |\n|:--|:--|:--|--:|--:|--:|")
     for names, (wall, cpu, peak) in zip(jobs, medians, strict=True):
         print(f"| {' | '.join(names)} | {wall:.2f} | {cpu:.2f} | {peak:.0f} |")
-    _, year, iso, pandas_iso, day_first, pandas_day_first = medians
+    _, year, iso, pandas_iso, day_first, pandas_day_first, _ = medians
     print("\n| Ratio | Wall | CPU | Target |\n|:--|--:|--:|--:|")
     for name, ours, other, target in [
         ("To pandas, ISO dates", iso, pandas_iso, 1.5),
