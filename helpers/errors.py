@@ -1,7 +1,8 @@
-"""The error that bad input raises."""
+"""The error that bad input raises, and what every check of input shares."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 __all__ = ["InputError"]
 
@@ -23,3 +24,17 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if not by_folded:
         return "Remove it: none is expected here."
     return f"Choose from: {', '.join(map(repr, by_folded.values()))}."
+
+
+def unmasked(values: Any) -> Any:
+    """Return numbers as an array of floats, with NaN where a masked array hides a value.
+
+    >>> import numpy as np
+    >>> unmasked(np.ma.masked_equal([25.1, 0.0], 0.0))
+    array([25.1,  nan])
+    """
+    import numpy as np  # here, so that importing helpers stays quick
+
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
+    return np.asarray(values, dtype=float)
