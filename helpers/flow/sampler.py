@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers._display import Displayable, Table
-from helpers.errors import InputError, suggest
+from helpers.errors import InputError, suggest, unmasked
 
 __all__ = [
     "NUMERICAL_TEST",
@@ -319,7 +319,7 @@ def _single(**values: Any) -> None:
 
 
 def _numbers(name: str, value: Any) -> Any:
-    array = np.asarray(value)
+    array = unmasked(value) if np.ma.is_masked(value) else np.asarray(value)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} is {value!r}. Give a number of ordinary size, without a unit.")
     return array.astype(float)

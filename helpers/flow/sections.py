@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from helpers.errors import InputError
+from helpers.errors import InputError, unmasked
 
 __all__ = ["Box", "Circular", "Egg", "Section", "Tabulated", "segment_area"]
 
@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 
 def _positive(name: str, value: ArrayLike) -> None:
     try:
-        lengths = np.asarray(value, dtype=float)
+        lengths = unmasked(value)
     except (TypeError, ValueError):
         raise InputError(f"The {name} is {value!r}. Give a number, in metres.") from None
     bad = ~(np.isfinite(lengths) & (lengths > 0))
@@ -43,8 +43,8 @@ def segment_area(depth: ArrayLike, diameter: ArrayLike) -> Floats:
     [0.     0.3927 0.7854 0.7854]
     """
     _positive("diameter", diameter)
-    across = np.asarray(diameter, dtype=float)
-    filling = np.clip(np.asarray(depth, dtype=float) / across, 0.0, 1.0)
+    across = unmasked(diameter)
+    filling = np.clip(unmasked(depth) / across, 0.0, 1.0)
     # Both arccos(1 − 2h/D) and θ − sin θ lose their digits in a nearly empty pipe. So θ comes
     # from a sine, and below 0.05 the series θ³/3! − θ⁵/5! + θ⁷/7! serves, to 3 parts in 10¹³.
     angle = 4 * np.arcsin(np.sqrt(filling))
@@ -91,7 +91,7 @@ class Section:
         >>> print(Circular(1.0).surface_width([0.1, 0.5, 1.2]))
         [0.6 1.  0. ]
         """
-        levels = np.asarray(level, dtype=float)
+        levels = unmasked(level)
         return self._width(levels) * ((levels >= 0) & (levels <= self.height))
 
     def _below(self, level: ArrayLike) -> Floats:
@@ -175,7 +175,7 @@ class Egg(Section):
 
     def _below(self, level: ArrayLike) -> Floats:
         r = self.height / 3
-        y = np.asarray(level, dtype=float) / r
+        y = unmasked(level) / r
         # The arcs meet at y = 0.2 and y = 2. Between them, the section is a slice of a circle of
         # radius 3 centred at y = 2, less a strip 4 wide.
         side = np.clip(y, 0.2, 2.0)
@@ -211,7 +211,7 @@ class Tabulated(Section):
 
     def __post_init__(self) -> None:
         try:
-            levels, widths = np.asarray(self.levels, float), np.asarray(self.widths, float)
+            levels, widths = unmasked(self.levels), unmasked(self.widths)
         except (TypeError, ValueError):
             raise InputError("Give the levels and the widths as lists of numbers.") from None
         if levels.ndim != 1 or levels.shape != widths.shape or levels.size < 2:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers._display import Displayable, Table
-from helpers.errors import InputError
+from helpers.errors import InputError, unmasked
 from helpers.uncertainty import K95, rounded
 
 __all__ = ["Volume", "total_volume"]
@@ -55,9 +55,9 @@ def total_volume(volumes: ArrayLike, *, random: float = 0.0, systematic: float =
     >>> total.volume, round(total.budget["random"], 3), round(total.u, 3)
     (634.0, 4.044, 7.52)
     """
-    v = np.asarray(volumes, dtype=float)
+    v = unmasked(volumes)
     if v.ndim != 1 or len(v) == 0 or not (np.abs(v) < LARGEST).all():
-        raise InputError("Give the volumes as a list of one or more finite numbers.")
+        raise InputError("Give the volumes as a list of one or more finite numbers, none masked.")
     for name, w in (("random", random), ("systematic", systematic)):
         if not 0 <= w < math.inf:
             raise InputError(f"{name} is {w}. Give a fraction of 0 or more, such as 0.02 for 2 %.")

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers._display import count_text
-from helpers.errors import InputError, suggest
+from helpers.errors import InputError, suggest, unmasked
 from helpers.flow.volumes import LARGEST
 from meterbook.series._clock import (
     DAY,
@@ -262,8 +262,9 @@ def _close_up(x: Floats, keep: Flags) -> Floats:
 
 def check_readings(times: ArrayLike, values: ArrayLike) -> tuple[Times, Floats]:
     """Return the readings as arrays, or refuse them."""
-    instants, numbers = np.asarray(times), np.asarray(values, dtype=float)
-    if instants.dtype.kind != "M" or instants.ndim != 1 or instants.shape != numbers.shape:
+    instants, numbers = np.asarray(times), unmasked(values)
+    timed = instants.dtype.kind == "M" and not np.ma.is_masked(times)
+    if not timed or instants.ndim != 1 or instants.shape != numbers.shape:
         raise InputError("Give the times as a datetime64 array in UTC, and one value for each.")
     if len(instants) < 2:
         raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers._display import Displayable, Table
-from helpers.errors import InputError, suggest
+from helpers.errors import InputError, suggest, unmasked
 from helpers.flow.sections import Floats, Section
 from helpers.uncertainty import K95
 from meterbook.series._clock import Flags, Indices
@@ -74,6 +74,11 @@ class SiteError:
     def shared(self) -> bool:
         """Whether all readings have the same error."""
         return self.correlation_time == SHARED
+
+    def _size(self, of: Any) -> Any:
+        """Return the signed error of a quantity. Its two parts add, in reverse flow too."""
+        turns = self.relative and self.of == "velocity"
+        return self.relative * of + (np.copysign(self.absolute, of) if turns else self.absolute)
 
 
 @dataclass(frozen=True)
@@ -162,7 +167,7 @@ class Model:
 
     def _shift(self, of: str, size: Any, amounts: Mapping[str, Any]) -> Any:
         return sum(
-            amounts[error.name] * (error.absolute + error.relative * size)
+            amounts[error.name] * error._size(size)
             for error in self.errors
             if error.of == of and error.name in amounts
         )
@@ -378,7 +383,7 @@ def _clock(times: ArrayLike | None, count: int) -> Indices:
     if times is None:
         return np.arange(count)
     instants = np.asarray(times)
-    if instants.dtype.kind == "M" and instants.shape == (count,):
+    if not np.ma.is_masked(times) and instants.dtype.kind == "M" and instants.shape == (count,):
         seconds = (instants - instants[0]) / np.timedelta64(1, "s")
         if (np.diff(seconds) > 0).all():
             return ticks(seconds)
@@ -388,7 +393,7 @@ def _clock(times: ArrayLike | None, count: int) -> Indices:
 def _readings(depth: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
     remedy = "Give the depths and the velocities as two equally long lists of numbers."
     try:
-        h, v = np.broadcast_arrays(np.array(depth, float, ndmin=1), np.array(velocity, float))
+        h, v = np.broadcast_arrays(np.array(unmasked(depth), ndmin=1), unmasked(velocity))
     except (TypeError, ValueError):
         raise InputError(remedy) from None
     if h.ndim != 1 or not h.size:

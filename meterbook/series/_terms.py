@@ -6,10 +6,10 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from helpers.errors import InputError
+from helpers.errors import InputError, unmasked
 from helpers.uncertainty import K95
 from meterbook.series._clock import DAY, HOUR, Clock, Flags, Floats, blocks, shifted
-from meterbook.series._record import Record
+from meterbook.series._record import Method, Record
 
 SHARED = math.inf
 
@@ -24,12 +24,15 @@ class ErrorTerm:
 
     The errors of readings at times tᵢ and tⱼ have the correlation exp(−|tᵢ − tⱼ|/τ). With eᵢ the
     size of the error and Δtᵢ the time for which reading i counts, the term adds
-    Σᵢ Σⱼ eᵢ Δtᵢ eⱼ Δtⱼ rᵢⱼ to the variance of a total (JCGM 100, 5.2.2).
+    Σᵢ Σⱼ eᵢ Δtᵢ eⱼ Δtⱼ rᵢⱼ to the variance of a total (JCGM 100, 5.2.2). That is for spot
+    readings. In a mean, a volume or a gap the error averages out within the step too, so the sums
+    become integrals, and the result does not depend on the step.
 
     Attributes:
         name: Its row in the budget.
         relative: As a fraction of the flow. It changes sign with the flow, as a scale error does.
-        absolute: In m³/s: one number, or a signed number for each reading.
+        absolute: In m³/s: one number, or a signed number for each reading. One number adds to
+            the size of ``relative``, whichever way the water runs.
         volume: In m³, for each volume that is read or each reading of a register. A register's
             cancel from one step to the next, leaving those at the two ends.
         correlation_time: τ in seconds: 0 for independent errors, ``SHARED`` (infinite) for one
@@ -96,10 +99,12 @@ def one_way(
 class BoundTerm:
     """An error term laid over the stretches of one record."""
 
-    def __init__(self, term: ErrorTerm, record: Record, count: int, register: bool) -> None:
-        self.term, self.record = term, record
+    def __init__(self, term: ErrorTerm, record: Record, method: Method) -> None:
+        self.term, self.record, self.spot = term, record, method.spot
+        count, register = len(record.used), method.kind == "register"
+        self.adds = bool(term.relative) and np.ndim(term.absolute) == 0
         self.read_off = term.volume if register else 0.0
-        absolute = np.asarray(term.absolute, dtype=float)
+        absolute = unmasked(term.absolute)
         if absolute.ndim:
             if absolute.shape != (count,) or not np.isfinite(absolute[record.rows]).all():
                 raise InputError(
@@ -121,31 +126,41 @@ class BoundTerm:
     def sizes(self, part: slice) -> Floats:
         """Return the signed size of the error of each reading, in m³/s."""
         absolute = self.absolute[part] if self.absolute.ndim else self.absolute
-        return self.term.relative * self.record.value[part] + absolute
+        return self._sum(self.term.relative * self.record.value[part], absolute)
+
+    def _sum(self, relative: Floats, absolute: Floats) -> Floats:
+        return relative + (np.copysign(absolute, relative) if self.adds else absolute)
 
     def contribution(self, part: slice, seconds: Floats, filled: Filled) -> float:
         """Return the standard uncertainty in m³ that the term gives. A shared term's is signed."""
         tau = self.term.correlation_time
         pieces = (self.sizes(shifted(x, part.start)) * seconds[x] for x in blocks(len(seconds)))
+        if tau == SHARED and self.adds and not self.absolute.ndim:
+            # Summed apart, so that the absolute part cannot cancel in a flow that turns.
+            volume = seconds @ self.record.value[part] + filled.volume.sum()
+            time = seconds.sum() + filled.seconds.sum()
+            return float(self._sum(self.term.relative * volume, self.absolute * time))
         if tau == SHARED:
             return float(sum(piece.sum() for piece in pieces) + self._over_gaps(filled).sum())
         ends = self._read_off(part, seconds) if self.read_off else 0.0
         if tau == 0:
             return math.sqrt(sum(piece @ piece for piece in pieces) + ends)
-        errors, times = self.sizes(part) * seconds, self.record.start[part]
-        if len(filled.middle):
-            # A gap enters as one reading, scaled down by how far the error averages out within it.
-            x = np.maximum(filled.seconds / tau, 1e-6)
-            within = np.sqrt(2 * (x + np.expm1(-x))) / x
-            middle = filled.middle - self.record.steps.usual / 2
-            where = times.searchsorted(middle)
-            errors = np.insert(errors, where, self._over_gaps(filled) * within)
-            times = np.insert(times, where, middle)
-        return math.sqrt(chain_variance(errors, np.exp(-np.abs(np.diff(times)) / tau)) + ends)
+        width = 0 * seconds if self.spot else seconds
+        middle = self.record.start[part] + (self.record.steps.usual if self.spot else seconds) / 2
+        where = middle.searchsorted(filled.middle)
+        errors = np.insert(self.sizes(part) * seconds, where, self._over_gaps(filled))
+        middle, width = np.insert([middle, width], where, [filled.middle, filled.seconds], axis=1)
+        # exp(−|s − t|/τ), integrated over each step of length x τ: with itself, and from its edge.
+        x = np.maximum(width / tau, 1e-100)
+        within = np.where(x < 1e-5, 1 - x / 3, 2 * (x + np.expm1(-x)) / x**2)
+        edge = -np.expm1(-x) / x
+        link = np.exp(-np.maximum(np.diff(middle) - (width[1:] + width[:-1]) / 2, 0) / tau)
+        variance = chain_variance(errors * edge, link, np.exp(-x)) + errors**2 @ (within - edge**2)
+        return math.sqrt(variance + ends)
 
     def _over_gaps(self, filled: Filled) -> Floats:
         if self.absolute.ndim == 0:
-            return self.term.relative * filled.volume + self.absolute * filled.seconds
+            return self._sum(self.term.relative * filled.volume, self.absolute * filled.seconds)
         row = self.record.start.searchsorted(filled.middle)
         reach = np.ceil(filled.seconds / self.record.steps.usual).astype(np.intp)
         low, high = np.maximum(row - reach, 0), np.minimum(row + reach, len(self.absolute))
@@ -159,8 +174,10 @@ class BoundTerm:
         return max(2 * self.read_off**2 * float(share @ share - cancelled), 0.0)
 
 
-def chain_variance(u: Floats, link: Floats) -> float:
+def chain_variance(u: Floats, link: Floats, across: Floats | None = None) -> float:
     """Return Σᵢ Σⱼ uᵢ uⱼ rᵢⱼ, where rᵢⱼ is the product of the links between i and j.
+
+    A path that passes through an element is also multiplied by its ``across``, by default 1.
 
     Exponential correlation on any time steps has this form. Neighbouring blocks are merged in
     pairs, each keeping its sum as seen from either side, so the work is linear in ``len(u)``.
@@ -169,7 +186,7 @@ def chain_variance(u: Floats, link: Floats) -> float:
     5.5
     """
     variance = float(u @ u)
-    from_left, from_right, across = u, u, np.ones(len(u))
+    from_left, from_right, across = u, u, np.ones(len(u)) if across is None else across
     while len(across) > 1:
         if len(across) % 2:
             from_left, from_right, across, link = (

@@ -323,7 +323,7 @@ class _Job:
             *self.beyond,
             *step_warnings(record, method, clock),
         ]
-        terms = [BoundTerm(term, record, len(record.used), register) for term in self.errors]
+        terms = [BoundTerm(term, record, method) for term in self.errors]
 
         def sampling_error() -> SpotSampling | EdgeSampling:
             if not method.spot:

@@ -8,8 +8,9 @@ import pytest
 from pytest import approx
 
 from helpers import InputError
+from helpers.flow.sections import Box, Circular, Egg, Tabulated
 from helpers.flow.volumes import total_volume
-from meterbook.series import SHARED, ErrorTerm, total_flow
+from meterbook.series import SHARED, ErrorTerm, SiteError, sewer_flow, total_flow
 
 T0 = np.datetime64("2024-01-01T00:00", "us")
 SCALE = ErrorTerm("scale", relative=0.01, correlation_time=SHARED)
@@ -181,3 +182,52 @@ def test_bad_times_errors_and_volumes_are_refused():
         ErrorTerm("e", relative=-0.01)
     with pytest.raises(InputError, match="finite numbers"):
         total_volume([1, np.nan])
+
+
+@pytest.mark.parametrize("hours", [1, 24, 240])
+@pytest.mark.parametrize("tau", [0.01, 1, 100, 1e9])
+def test_an_error_averages_out_within_the_step_of_a_volume(hours, tau):
+    times = np.datetime64("2024-01-01T00") + np.arange(0, 720, hours)
+    term = ErrorTerm("e", relative=0.02, correlation_time=3600 * tau)
+    total = total_flow(times, np.full(len(times), 36.0 * hours), [term], kind="volume")
+    # The double integral of exp(−|s − t|/τ) over 720 h: 27.3 m³ for τ = 1 h.
+    integral = 2 * tau * (720 + tau * math.expm1(-720 / tau))
+    assert total.budget["e"] == approx(0.02 * 36 * math.sqrt(integral), rel=1e-6)
+
+
+@pytest.mark.parametrize("tau", [0, 3600, SHARED])
+def test_the_two_parts_of_an_error_add_in_reverse_flow_too(tau):
+    times, flow = np.datetime64("2024-01-01T00") + np.arange(48), np.ones(48)
+    flow[20:23] = np.nan
+    both = ErrorTerm("e", relative=0.01, absolute=0.01, correlation_time=tau)
+    whole = ErrorTerm("e", relative=0.02, correlation_time=tau)
+    expected = total_flow(times, flow, [whole]).u
+    assert [total_flow(times, x * flow, [both]).u for x in (1, -1)] == approx([expected] * 2)
+    site = SiteError("e", "velocity", relative=0.01, absolute=0.01, correlation_time=tau)
+    for sign in (1, -1):
+        flows = sewer_flow(Box(1, 2), np.ones(48), sign * flow, [site], dropouts="gap")
+        assert (flows.u[0], flows.total(times).u) == approx((0.02, expected))
+
+
+def test_a_shared_absolute_error_does_not_cancel_in_a_flow_that_turns():
+    times = np.datetime64("2024-01-01T00") + np.arange(48)
+    both = ErrorTerm("e", relative=0.01, absolute=0.01, correlation_time=SHARED)
+    assert total_flow(times, np.repeat([1, -1], 24), [both]).budget["e"] == approx(0.01 * 48 * 3600)
+
+
+def test_a_masked_value_is_missing_or_refused():
+    times = np.datetime64("2024-01-01T00") + np.arange(4)
+    masked = np.ma.masked_equal([1, 1, 9999, 1], 9999)
+    assert total_flow(times, masked, gaps="skip").volume == 3 * 3600
+    assert np.isnan(sewer_flow(Box(1, 2), masked, 1.0).flow).tolist() == masked.mask.tolist()
+    assert sewer_flow(Box(1, 2), np.ones(4), masked).flags["velocity_dropout"].sum() == 1
+    for section in (Box(1, 2), Circular(2), Egg(2), Tabulated([0, 2], [1, 1])):
+        assert np.isnan(np.ma.filled(section.area(masked), np.nan)[2])
+    for refused in (
+        lambda: total_volume(masked),
+        lambda: total_flow(np.ma.array(times, mask=masked.mask), np.ones(4)),
+        lambda: total_flow(times, np.ones(4), [ErrorTerm("e", absolute=masked)]),
+        lambda: Box(masked, 2),
+    ):
+        with pytest.raises(InputError):
+            refused()
