@@ -16,6 +16,8 @@ from meterbook.files._words import quote, tidy
 KINDS = {
     "m3/s": ("a flow rate", "L/s, m3/h, m3/d, ML/d, gpm, mgd or cfs"),
     "m3": ("a volume", "m3, L, ML, gal, MG or ft3"),
+    "kg/s": ("a mass rate", "kg/s, t/h or lb/h"),
+    "kg": ("a mass", "kg, t or lb"),
     "m": ("a length", "m, mm, in or ft"),
     "m2": ("an area", "m2, cm2 or ft2"),
     "m/s": ("a velocity", "m/s, cm/s or ft/s"),
@@ -26,7 +28,7 @@ KINDS = {
 
 _INCH, _FOOT = 0.0254, 0.3048
 _US_GALLON, _IMPERIAL_GALLON = 231 * _INCH**3, 4.54609e-3
-_GRAVITY = 9.80665
+_GRAVITY, _POUND = 9.80665, 0.45359237
 
 
 def _spellings(sizes: dict[str, float]) -> dict[str, float]:
@@ -84,6 +86,8 @@ _SIMPLE = {
     "m": _LENGTHS,
     "s": _DURATIONS,
     "m3": _VOLUMES,
+    # "ton" is left out: it has three sizes.
+    "kg": _spellings({"g": 1e-3, "kg": 1.0, "t tonne tonnes": 1e3, "lb lbs lbm": _POUND}),
     "m2": {s: size**2 for name, size in _LENGTHS.items() for s in (f"{name}2", f"sq{name}")},
     "Pa": _spellings(
         {
@@ -91,7 +95,7 @@ _SIMPLE = {
             "hpa mbar": 100.0,
             "kpa": 1e3,
             "bar": 1e5,
-            "psi": 0.45359237 * _GRAVITY / _INCH**2,
+            "psi": _POUND * _GRAVITY / _INCH**2,
             "mmh2o": _GRAVITY,
             "mh2o": 1e3 * _GRAVITY,
         }
@@ -160,8 +164,10 @@ class Unit:
         return self.si == other.si and any(abs(other.factor / size - 1) < 1e-9 for size in sizes)
 
 
-def find_unit(text: str) -> Unit | None:
+def find_unit(text: str, *, masses: bool = False) -> Unit | None:
     """Return the unit that the whole of a text spells, if it spells one.
+
+    Masses count only if asked for, since in a log ``t`` is more often a time or a temperature.
 
     >>> find_unit("m³ h⁻¹").si, find_unit("1000 L").factor, find_unit("north")
     ('m3/s', 1.0, None)
@@ -185,8 +191,9 @@ def find_unit(text: str) -> Unit | None:
         return None
     top = _by_letter_case(top, seconds if slash else None)
     si = next((si for si, sizes in _SIMPLE.items() if top in sizes), None)
+    si = None if si == "kg" and not masses else si
     in_gallons = si == "m3" and "gal" in top.removeprefix("megal").removeprefix("gigal")
-    if si is None or (slash and si not in ("m", "m3")) or (nation and not in_gallons):
+    if si is None or (slash and si not in ("m", "m3", "kg")) or (nation and not in_gallons):
         return None
     gallon = ("US" if nation[1] else "imperial") if nation else "assumed" if in_gallons else ""
     if gallon == "imperial":
@@ -211,7 +218,7 @@ def _by_letter_case(symbol: str, seconds: float | None) -> str:
 def require_unit(text: str, kinds: tuple[str, ...], where: str) -> Unit:
     """Return the unit that a user has stated, which must be of one of the SI ``kinds``."""
     try:
-        unit = find_unit(text)
+        unit = find_unit(text, masses=True)
     except AmbiguousUnit as doubt:
         raise InputError(where + f": {quote(text)} {doubt}.") from None
     if unit is None or unit.si not in kinds:
@@ -289,7 +296,7 @@ def parse_quantity(text: str | float, unit: str, *, where: str = "quantity") -> 
     Args:
         text: Such as ``"27 in"``. A bare number other than 0 is refused.
         unit: The SI unit of the result: ``m``, ``m2``, ``m3``, ``m/s``, ``m3/s``, ``s``, ``Pa``,
-            or ``1`` for a fraction written with % or ppm.
+            ``kg``, ``kg/s``, or ``1`` for a fraction written with % or ppm.
         where: The option or key that a refusal names.
 
     >>> round(parse_quantity("27 in", "m"), 4)

@@ -26,10 +26,13 @@ class _Place(Description):
     target: str = Field(alias="to", min_length=1)
     """The zone that the water enters, or 'outside' for any consumer or sink."""
     volume: _Stated = None
-    """The volume for the period, such as '7512.8 m3'. Give this or file."""
+    """The volume for the period, such as '7512.8 m3'. Give this or file. A flow rate, a mass or a
+    mass rate, such as '12 kg/s', will do if every meter gives that kind."""
     u: _Stated = None
     """The uncertainty of that volume, such as '1.3 %', '2.6 % k=2' or '90 m3'. 0 declares it
     exact."""
+    unmetered: bool = False
+    """true for a stream of unknown size, which has only a name and its two ends."""
     file: str | None = Field(None, min_length=1)
     """The meter's log, relative to the description. The keys below go with it, and mean what they
     do for totalize."""
@@ -41,13 +44,17 @@ class _Place(Description):
 
 
 class MeterEntry(MeterOptions, _Place):
-    """A meter, or an estimate of unmetered water: a stated volume, or a log to be totalled."""
+    """A stream: a stated volume (measured or estimated), a log to be totalled, or unmetered."""
 
     @model_validator(mode="after")
     def _is_stated_or_logged(self) -> Self:
+        if self.unmetered:
+            if stray := sorted(self.model_fields_set - {"name", "source", "target", "unmetered"}):
+                raise ValueError(f"an unmetered stream has no {stray[0]}. Remove one of the two.")
+            return self
         if (self.volume is None) == (self.file is None):
             has = "neither volume nor file" if self.file is None else "both volume and file"
-            raise ValueError(f"it has {has}. Give a volume with its u, or the file of its log.")
+            raise ValueError(f"it has {has}. Give volume and u, or file, or unmetered = true.")
         if self.file is not None:
             if self.u is not None:
                 raise ValueError(

@@ -18,12 +18,13 @@ from helpers.flow import balance as flow
 from helpers.flow.balance import Meter, amount, span
 from meterbook._messages import as_keys
 from meterbook.files import (
+    KINDS,
     Unit,
-    find_unit,
     load_description,
     parse_quantity,
     parse_time,
     parse_uncertainty,
+    require_unit,
     tidy,
 )
 from meterbook.jobs._balance_description import MeterEntry, Network
@@ -42,25 +43,31 @@ _OF_A_LOG = "budget measured_volume filled_volume missing_time readings gaps sus
 
 @dataclass(frozen=True, kw_only=True)
 class BalanceResult(JobResult):
-    """The balance of a network. Volumes are in m³, durations in seconds, and times are local.
+    """The balance of a network. Amounts are in ``unit``, durations in seconds, and times are local.
 
     The attributes from ``reconciled`` on are None unless reconciliation was asked for.
 
     Attributes:
+        unit: "m³", "m³/s", "kg" or "kg/s". The keys named ``volume`` hold amounts of that kind.
         zones: For each zone its ``inflow``, ``outflow``, ``net``, ``u``, 95 % ``interval``,
             ``verdict`` ("loss", "gain" or "inconclusive"), ``detectable_loss``, the meter most
             worth improving as ``improve``, and ``budget``: see ``flow.balance.ZoneBalance``.
-        network: The same for all zones together.
+            Zones that unmetered streams join have one entry, such as "a + b".
+        open_zones: The zones that unmetered streams join to the outside. They have no balance.
+        network: The same as in ``zones``, for all of those together; None if there are none.
         meters: For each meter its ``from``, ``to``, ``volume``, ``u`` and ``budget``. One with a
             log also has ``measured_volume``, ``filled_volume``, ``missing_time``, ``readings``,
-            ``gaps`` and ``suspect``, as ``totalize`` gives them.
+            ``gaps`` and ``suspect``, as ``totalize`` gives them. An unmetered stream has None
+            for ``volume`` and ``u``.
         correlations: The ``meters`` and ``r`` of each stated correlation.
         start: The start of the common period; None if no log or key gives one.
         end: Its end, which is excluded.
         reconciled: For each meter its reconciled ``volume``, ``u``, ``interval``, ``adjustment``
-            and ``z``: see ``flow.balance.Reconciliation``.
+            and ``z``: see ``flow.balance.Reconciliation``. It includes the unmetered streams that
+            can be estimated.
+        unobservable: The unmetered streams that cannot.
         chi2: The weighted sum of squared adjustments.
-        dof: Its degrees of freedom.
+        dof: Its degrees of freedom. If 0, nothing was tested.
         p_value: The probability of a χ² as large as this if nothing is wrong.
         passed: Whether that is 5 % or more. If not, do not use the reconciled volumes.
         suspects: If the test failed, the meters whose fault would best explain it, best first.
@@ -68,13 +75,16 @@ class BalanceResult(JobResult):
             ``name``, ``size``, ``u``, ``chi2`` and ``sufficient``, as in an ``Explanation``.
     """
 
+    unit: str = "m³"
     zones: Mapping[str, Mapping[str, Any]]
-    network: Mapping[str, Any]
+    open_zones: list[str] = field(default_factory=list)
+    network: Mapping[str, Any] | None
     meters: Mapping[str, Mapping[str, Any]] = field(repr=False)
     correlations: list[dict[str, Any]]
     start: datetime | None
     end: datetime | None
     reconciled: Mapping[str, Mapping[str, Any]] | None = None
+    unobservable: list[str] | None = None
     chi2: float | None = None
     dof: int | None = None
     p_value: float | None = None
@@ -98,7 +108,7 @@ class BalanceResult(JobResult):
         ]
 
     def _in_stated_unit(self) -> list[Table]:
-        if self._unit is None:
+        if self._unit is None or not self.zones:
             return []
         unit, size = self._unit
         rows = []
@@ -147,16 +157,18 @@ def balance(
     end: str | date | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> BalanceResult:
-    """Balance each zone of a network: net = Σ inflows − Σ outflows, in m³, with its interval.
+    """Balance each zone of a network: net = Σ inflows − Σ outflows, in SI, with its interval.
 
     The meters' errors combine by the law of propagation with correlation (JCGM 100, 5.2.2). A
     loss stands out if the 95 % interval of the net lies above zero. Logs are totalled as by
-    ``totalize``, all over one period.
+    ``totalize``, all over one period. Stated flow rates, masses or mass rates may take the place
+    of the volumes, if all are of one kind.
 
     Args:
         file: The network's description, in TOML.
         reconcile: Also find the volumes nearest to the readings that balance in every zone, by
             weighted least squares; test them by χ²; and if that fails, name the suspects.
+            This also estimates the unmetered streams.
         start: The start of the period in local time, in place of the description's. Without
             either, the period is the time that all the logs cover.
         end: Its end, which is excluded.
@@ -178,11 +190,14 @@ def balance(
         empty = [Meter(x.name, x.source, x.target, 0, 0) for x in network.meter]
         flow.net_balance(empty, correlation=pairs)
     volumes = Volumes(network, path, start, end, report)
+    unit = volumes.si
     report("Balancing the zones")
     with naming(path.name):
-        nets = flow.net_balance(volumes.meters, correlation=pairs)
-        fit = flow.reconcile(volumes.meters, correlation=pairs) if reconcile else None
+        nets = flow.net_balance(volumes.meters, correlation=pairs, unit=unit)
+        fit = flow.reconcile(volumes.meters, correlation=pairs, unit=unit) if reconcile else None
     volumes.warnings.add(*nets.warnings, *(fit.warnings if fit else ()))
+    if free := [x.name for x in network.meter if x.unmetered]:
+        volumes.notes.add(f"Unmetered: {listed(free)}. Zones so joined are balanced as one.")
     for group in network.correlation:
         logged = any("gaps" in volumes.details[name] for name in group.meters)
         scope = " For a log it applies to the systematic error alone." if logged else ""
@@ -192,8 +207,10 @@ def balance(
         f"{'All other' if pairs else 'The'} errors of different meters are taken as independent."
     )
     return BalanceResult(
+        unit=unit,
         zones={name: asdict(zone) for name, zone in nets.zones.items()},
-        network=asdict(nets.network),
+        open_zones=list(nets.open_zones),
+        network=asdict(nets.network) if nets.zones else None,
         meters={
             x.name: {"from": x.source, "to": x.target, "volume": x.volume, "u": x.u}
             | volumes.details[x.name]
@@ -215,7 +232,7 @@ def balance(
 def _fit_fields(fit: flow.Reconciliation) -> dict[str, Any]:
     return {
         **{key: getattr(fit, key) for key in ("reconciled", "chi2", "dof", "p_value", "passed")},
-        "suspects": list(fit.suspects),
+        **{key: list(getattr(fit, key)) for key in ("suspects", "unobservable")},
         "explanations": [asdict(fault) for fault in fit.explanations],
     }
 
@@ -230,19 +247,20 @@ def naming(place: str) -> Iterator[None]:
 
 
 def _unit(entry: MeterEntry) -> Unit | None:
-    """Return the unit of a stated volume that has been read without fault."""
-    return find_unit(_NUMBER.sub("", tidy(str(entry.volume)))) if entry.volume else None
+    """Return the unit of a stated volume, if it has one."""
+    symbol = _NUMBER.sub("", tidy(str(entry.volume or "")))
+    return require_unit(symbol, ("m3", "m3/s", "kg", "kg/s"), "volume") if symbol else None
 
 
 class Volumes:
-    """The meters of a description, as volumes in m³, with an account of how they were found."""
+    """The meters of a description, in the unit ``si``, with an account of how they were found."""
 
     def __init__(
         self, network: Network, path: Path, start: Time, end: Time, progress: Callable[[str], None]
     ) -> None:
         self._network, self._source = network, path.name
         groups = {
-            "Every meter": [entry.name for entry in network.meter],
+            "Every meter": [entry.name for entry in network.meter if not entry.unmetered],
             "Every log": [entry.name for entry in network.meter if entry.file],
         }
         self.notes, self.warnings = Remarks("Meter", groups), Remarks("Meter", groups)
@@ -251,7 +269,7 @@ class Volumes:
         self.start: datetime | None = None
         self.end: datetime | None = None
 
-        entries = network.meter
+        entries, self.si = network.meter, self._kind()
         found = {i: self._stated(entry) for i, entry in enumerate(entries) if entry.file is None}
         logs = {}
         for i, entry in enumerate(entries):
@@ -267,23 +285,37 @@ class Volumes:
         self.meters = [found[i] for i in range(len(entries))]
         self._check_logs(logs)
 
+    def _kind(self) -> str:
+        """Return the SI unit that all the meters share. A bare 0 goes with any."""
+        kinds: dict[str, list[str]] = {}
+        for entry in self._network.meter:
+            with self._naming(entry):
+                unit = _unit(entry)
+            if unit or entry.file:
+                kinds.setdefault(unit.si if unit else "m3", []).append(entry.name)
+        if len(kinds) > 1:
+            found = "; ".join(f"{KINDS[si][0]} for {listed(x)}" for si, x in kinds.items())
+            raise InputError(f"{self._source} gives {found}. Use one kind; a log gives a volume.")
+        return next(iter(kinds), "m3").replace("3", "³")
+
     def unit(self) -> tuple[str, float] | None:
-        """Return the unit in which all volumes were stated and its size in m³, unless it is m³."""
-        unit, *others = {_unit(entry) for entry in self._network.meter}
+        """Return the unit in which all volumes were stated and its size in SI, unless that is 1."""
+        unit, *others = {_unit(x) for x in self._network.meter if not x.unmetered} or {None}
         return None if others or unit is None or unit.factor == 1 else (str(unit), unit.factor)
 
     def _naming(self, entry: MeterEntry) -> Any:
         return naming(f"{self._source}, meter {entry.name!r}")
 
     def _stated(self, entry: MeterEntry) -> Meter:
-        assert entry.volume is not None
-        assert entry.u is not None
+        if entry.volume is None or entry.u is None:
+            self.details[entry.name] = {"volume": None, "u": None, "budget": {}}
+            return Meter(entry.name, entry.source, entry.target, 0, 0, unmetered=True)
         with self._naming(entry):
-            volume = parse_quantity(entry.volume, "m3", where="volume")
-            stated = parse_uncertainty(entry.u, "m3", where="u")
+            volume = parse_quantity(entry.volume, self.si, where="volume")
+            stated = parse_uncertainty(entry.u, self.si, where="u")
         unit = _unit(entry)
         if unit and unit.factor != 1:
-            self.notes.add(f"1 {unit} is taken as {unit.factor:,.10g} m³.", name=entry.name)
+            self.notes.add(f"1 {unit} is taken as {unit.factor:,.10g} {self.si}.", name=entry.name)
         self.notes.add(f"u is {stated.reading}.", name=entry.name)
         u = stated.relative * abs(volume) + stated.absolute
         self.details[entry.name] = {"budget": {"stated": u}}
@@ -339,7 +371,7 @@ class Volumes:
         self.start, self.end = (
             None if time is None else local_times([time], self._zone)[0] for time in period
         )
-        stated = [entry.name for entry in network.meter if entry.file is None]
+        stated = [entry.name for entry in network.meter if entry.volume is not None]
         if logs and stated and period != described:
             self._check_stated(stated, described, period)
         return period

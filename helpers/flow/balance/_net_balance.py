@@ -44,6 +44,7 @@ class Meter:
     """The volume that passed from one place to another during the period of a balance.
 
     An estimate of unmetered water, such as a known loss, is a ``Meter`` to ``"outside"`` too.
+    Flow rates or masses may stand for the volumes, if all the meters have the same unit.
 
     Attributes:
         name: A name of its own.
@@ -53,6 +54,7 @@ class Meter:
         u: Its standard uncertainty in m³. Zero declares the volume exact.
         shared: The part of ``u``, in m³, to which correlations with other meters apply; all of
             it unless given. The rest, √(u² − shared²), belongs to this meter alone.
+        unmetered: Whether this is a stream of unknown size. Give 0 for ``volume`` and ``u``.
 
     >>> Meter("north", "outside", "town", 7500.0, 98.0).target
     'town'
@@ -65,6 +67,7 @@ class Meter:
     u: float
     _: KW_ONLY
     shared: float | None = None
+    unmetered: bool = False
 
     def __post_init__(self) -> None:
         where = f"Meter {self.name!r}"
@@ -78,20 +81,30 @@ class Meter:
             )
         for key in ("volume", "u") if self.shared is None else ("volume", "u", "shared"):
             value = getattr(self, key)
+            if self.unmetered and value != 0:
+                raise InputError(f"{where} is unmetered, so it has no {key}. Give 0.")
             if not is_real(value) or value != value or abs(value) >= _LARGEST:
                 raise InputError(
-                    f"{where}: {key} is {value!r}. Give a finite number of m³, below {_LARGEST:g}."
+                    f"{where}: {key} is {value!r}. Give a finite number, below {_LARGEST:g}."
                 )
             object.__setattr__(self, key, float(value))
         if self.u < 0:
-            raise InputError(f"{where}: u is {self.u:g} m³. An uncertainty is zero or more.")
+            raise InputError(f"{where}: u is {self.u:g}. An uncertainty is zero or more.")
         if not 0 <= _shared_part(self) <= self.u * (1 + ROUNDING):
-            raise InputError(f"{where}: shared is a part of u. Give from 0 to {self.u:g} m³.")
+            raise InputError(f"{where}: shared is a part of u. Give from 0 to {self.u:g}.")
 
 
 def _shared_part(meter: Meter) -> float:
     """Return the part of a meter's u that correlations apply to."""
     return meter.u if meter.shared is None else meter.shared
+
+
+def _added(zones: Iterable[Mapping[int, int]]) -> dict[int, int]:
+    """Return the signs of several zones taken as one: what runs between them cancels."""
+    total: Counter[int] = Counter()
+    for signs in zones:
+        total.update(signs)
+    return {index: sign for index, sign in sorted(total.items()) if sign}
 
 
 class Topology:
@@ -100,6 +113,8 @@ class Topology:
     Attributes:
         meters: The meters, in the order given; everything else refers to them by position.
         signs: For each zone, +1 for each meter into it and −1 for each meter out of it.
+        balances: The same for each balance that is free of unmetered streams.
+        open: The zones that unmetered streams join to the outside, which have no balance.
         partners: For each meter, its correlation with each meter that it is correlated with.
     """
 
@@ -113,6 +128,7 @@ class Topology:
                 if place != OUTSIDE:
                     self.signs.setdefault(place, {})[index] = sign
         self._check_names()
+        self.balances, self.open = self._merge()
         self.partners = read_pairs(correlation or None, (x.name for x in self.meters), "meter")
         for index, meter in enumerate(self.meters):
             if index in self.partners[index]:
@@ -134,6 +150,20 @@ class Topology:
                         f"The {kind} {first!r} and {name!r} differ only in letter case or "
                         f"spaces. Use {remedy}."
                     )
+
+    def _merge(self) -> tuple[dict[str, dict[int, int]], tuple[str, ...]]:
+        """Add up the zones that unmetered streams join, so that those streams drop out."""
+        places = [OUTSIDE, *self.signs]
+        position = {place: i for i, place in enumerate(places)}
+        links: list[list[int]] = [[] for _ in places]
+        for a, b in ((position[x.source], position[x.target]) for x in self.meters if x.unmetered):
+            links[a].append(b)
+            links[b].append(a)
+        outside, *groups = ([places[i] for i in group] for group in linked_groups(links))
+        merged = {" + ".join(group): _added(self.signs[x] for x in group) for group in groups}
+        if len(merged) < len(groups):
+            raise InputError("A zone has the name of a merged one, as in 'a + b'. Rename it.")
+        return merged, tuple(outside[1:])
 
     def _root(self, group: list[int]) -> NDArray[np.float64]:
         """Return F such that F Fᵀ is the group's correlation matrix, or refuse that matrix."""
@@ -159,16 +189,21 @@ class Topology:
     def doubts(self) -> list[str]:
         """Return warnings about what is possible but more often a slip."""
         found = [text for zone in self.signs if (text := self._zone_doubt(zone))]
+        largest = max(abs(meter.volume) for meter in self.meters)
         for meter, partners in zip(self.meters, self.partners, strict=True):
+            if meter.u > largest > 0:
+                found.append(
+                    f"The huge u of {meter.name!r} weakens the χ² test. If it is unmetered, say so."
+                )
             if meter.volume < 0:
                 found.append(
-                    f"Meter {meter.name!r} has a negative volume, which counts as water passing "
+                    f"Meter {meter.name!r} has a negative reading, which counts as water passing "
                     f"from {meter.target!r} to {meter.source!r}. If it is an outflow, give it as "
                     "positive: its two ends already set the sign."
                 )
                 if partners:
                     found[-1] += (
-                        " Its r is that of the signed volume, so a calibration error in common "
+                        " Its r is that of the signed reading, so a calibration error in common "
                         "with a meter that runs forwards needs a negative r."
                     )
             if any(partners.values()) and _shared_part(meter) == 0:
@@ -198,7 +233,7 @@ class Topology:
 
 @dataclass(frozen=True)
 class ZoneBalance(Displayable):
-    """The balance of one zone. Volumes are in m³.
+    """The balance of one zone.
 
     Attributes:
         inflow: The sum of the meters that point into the zone.
@@ -216,6 +251,7 @@ class ZoneBalance(Displayable):
         budget: For each meter, its ``sign`` in this zone, its ``share`` of the variance and
             ``u_if_halved``. The shares add up to 1, unless ``u`` is zero; a share is negative
             where the meter's error cancels that of another.
+        unit: The unit of the amounts.
     """
 
     inflow: float
@@ -227,6 +263,7 @@ class ZoneBalance(Displayable):
     detectable_loss: float
     improve: str | None
     budget: Mapping[str, Mapping[str, float]]
+    unit: str = "m³"
 
     def _finding(self) -> str:
         if self.verdict == "loss":
@@ -256,10 +293,11 @@ class ZoneBalance(Displayable):
             ]
             for name, row in self.budget.items()
         ]
+        u, unit = self.u, self.unit
         return [
-            f"Net {amount(self.net, self.u)} ± {amount(self.u, self.u)} m³ (standard uncertainty), "
-            f"95 % interval {span(self.interval, self.u)} m³: {self._finding()}.",
-            Table(["Meter", "Flows", "Share of variance", "u of net if halved, m³"], rows),
+            f"Net {amount(self.net, u)} ± {amount(u, u)} {unit} (standard uncertainty), "
+            f"95 % interval {span(self.interval, u)} {unit}: {self._finding()}.",
+            Table(["Meter", "Flows", "Share of variance", f"u of net if halved, {unit}"], rows),
         ]
 
 
@@ -268,24 +306,30 @@ class NetBalance(Displayable):
     """The balances of a network.
 
     Attributes:
-        zones: The balance of each zone, by name.
-        network: The balance of all zones together, from which meters between zones drop out.
+        zones: The balance of each zone, by name. Zones that unmetered streams join have one
+            balance between them, under a name such as ``"a + b"``.
+        network: The balance of all these together, from which meters between them drop out.
         warnings: What looks like a slip in the network, or makes the result optimistic.
+        open_zones: The zones that unmetered streams join to the outside. They have no balance.
     """
 
     zones: Mapping[str, ZoneBalance]
     network: ZoneBalance
     warnings: tuple[str, ...]
+    open_zones: tuple[str, ...] = ()
 
     def _blocks(self) -> list[str | Table]:
-        shown = list(self.zones.items())
+        shown, unit = list(self.zones.items()), self.network.unit
+        hidden = f"In {listed(self.open_zones)} an unmetered stream would hide any loss."
+        if not shown:
+            return [f"No zone can be balanced. {hidden}"]
         if len(shown) == 1:
             name, zone = shown[0]
             headline = f"In {name!r} {zone._finding()}."
         else:
             headline = self._headline()
             if self.network.budget:
-                shown.append(("(all zones)", self.network))
+                shown.append(("(all these)" if self.open_zones else "(all zones)", self.network))
         nets = [
             [
                 name,
@@ -298,10 +342,12 @@ class NetBalance(Displayable):
             for name, zone in shown
         ]
         limits = [[name, amount(z.detectable_loss, z.u), *z._advice()] for name, z in shown]
+        sizes = [f"{x}, {unit}" for x in ("Inflow", "Net", "u", "95 % interval")]
+        advice = [f"Detectable loss, {unit}", "Meter to improve", f"u then, {unit}"]
         return [
-            headline,
-            Table(["Zone", "Inflow, m³", "Net, m³", "u, m³", "95 % interval, m³", "Verdict"], nets),
-            Table(["Zone", "Detectable loss, m³", "Meter to improve", "u then, m³"], limits),
+            f"{headline} {hidden}" if self.open_zones else headline,
+            Table(["Zone", *sizes, "Verdict"], nets),
+            Table(["Zone", *advice], limits),
             "Net is inflow less outflow. The detectable loss is the smallest that is found with "
             f"{100 * DETECTION:g} % probability, at {100 * FALSE_ALARM:g} % probability of a false "
             "alarm in each tight zone. The last column gives u with that meter's uncertainty "
@@ -322,7 +368,9 @@ class NetBalance(Displayable):
         return text
 
 
-def net_balance(meters: Iterable[Meter], *, correlation: Correlation | None = None) -> NetBalance:
+def net_balance(
+    meters: Iterable[Meter], *, correlation: Correlation | None = None, unit: str = "m³"
+) -> NetBalance:
     """Return the net volume of each zone, its uncertainty, and whether it shows a loss.
 
     With aᵢ = +1 for a meter into the zone and −1 for a meter out of it,
@@ -334,8 +382,9 @@ def net_balance(meters: Iterable[Meter], *, correlation: Correlation | None = No
     counts in both. The interval takes the error of the net as normal.
 
     Args:
-        meters: The meters, with volumes in m³ over one and the same period.
+        meters: The meters, with volumes over one and the same period.
         correlation: The correlation of pairs of meters, by name. Other pairs are independent.
+        unit: The unit of the meters' numbers, such as ``"kg/s"``. It only labels the result.
 
     Raises:
         InputError: If names clash, or no errors could have these correlations.
@@ -347,12 +396,8 @@ def net_balance(meters: Iterable[Meter], *, correlation: Correlation | None = No
     (40.0, 13.0, 'loss', 'supply')
     """
     network = Topology(meters, correlation)
-    zones = {name: _balance(network, signs) for name, signs in network.signs.items()}
-    boundary = {
-        index: 1 if meter.source == OUTSIDE else -1
-        for index, meter in enumerate(network.meters)
-        if OUTSIDE in (meter.source, meter.target)
-    }
+    zones = {name: _balance(network, signs, unit) for name, signs in network.balances.items()}
+    whole = _balance(network, _added(network.balances.values()), unit)
     warnings = network.doubts()
     if certain := [name for name, zone in zones.items() if zone.u == 0]:
         warnings.append(
@@ -360,10 +405,10 @@ def net_balance(meters: Iterable[Meter], *, correlation: Correlation | None = No
             "their errors cancel exactly. Real meters do neither, so any difference at all "
             "passes for a loss or a gain."
         )
-    return NetBalance(zones, _balance(network, boundary), tuple(warnings))
+    return NetBalance(zones, whole, tuple(warnings), network.open)
 
 
-def _balance(network: Topology, signs: Mapping[int, int]) -> ZoneBalance:
+def _balance(network: Topology, signs: Mapping[int, int], unit: str) -> ZoneBalance:
     """Return the balance of the meters at these positions, each with its sign aᵢ."""
     meters, partners = network.meters, network.partners
     inflow = fsum(meters[i].volume for i, sign in signs.items() if sign > 0)
@@ -404,6 +449,7 @@ def _balance(network: Topology, signs: Mapping[int, int]) -> ZoneBalance:
             }
             for i, sign in signs.items()
         },
+        unit=unit,
     )
 
 

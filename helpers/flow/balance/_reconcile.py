@@ -28,9 +28,9 @@ class Explanation:
     Attributes:
         kind: ``"meter"`` for a meter that reads wrongly, ``"zone"`` for unmetered water.
         name: The meter or the zone.
-        size: In m³, how much too high the meter reads, or how much the zone leaks. A negative
+        size: How much too high the meter reads, or how much the zone leaks. A negative
             size is a low reading, or an unmetered inflow.
-        u: The standard uncertainty of ``size`` in m³, if this is indeed the only fault.
+        u: The standard uncertainty of ``size``, if this is indeed the only fault.
         chi2: What is left of χ² once this fault is allowed for.
         sufficient: Whether what is left passes the test, with one degree of freedom fewer.
     """
@@ -53,12 +53,14 @@ class Reconciliation(Displayable):
     """Volumes that balance in every zone, and whether the readings support them.
 
     Attributes:
-        reconciled: For each meter, in m³: the reconciled ``volume``, its ``u`` and 95 %
+        reconciled: For each meter: the reconciled ``volume``, its ``u`` and 95 %
             ``interval``, and the ``adjustment`` from the reading. Also ``z``, the estimated fault
             of this meter over its uncertainty: standard normal if nothing is wrong, positive for
-            a high reading, and None where the meter is exact or cannot be tested.
+            a high reading, and None where the meter is exact or cannot be tested. An
+            unmetered stream has its estimate here, with None for ``adjustment`` and ``z``.
         chi2: The weighted sum of squared adjustments.
-        dof: Its degrees of freedom: the number of independent balances that have an uncertainty.
+        dof: Its degrees of freedom: the number of independent balances that have an uncertainty
+            and no unmetered stream. If it is 0, nothing was tested.
         p_value: The probability of a χ² as large as this if nothing is wrong.
         passed: Whether ``p_value`` is 5 % or more. If not, do not use the reconciled volumes.
         explanations: If the test failed, the single fault that fits best, followed by all that
@@ -66,6 +68,9 @@ class Reconciliation(Displayable):
             Of equal fits a leak comes first, then the meters from the least certain down.
         suspects: The meters among the explanations, best first. A leak may fit as well.
         warnings: What looks like a slip in the network, and a failed test.
+        unobservable: The unmetered streams that lie on a loop of such streams, the outside
+            counting as one place. No reading tells their size, so ``reconciled`` omits them.
+        unit: The unit of the amounts.
     """
 
     reconciled: Mapping[str, Mapping[str, Any]]
@@ -77,19 +82,22 @@ class Reconciliation(Displayable):
     suspects: tuple[str, ...]
     warnings: tuple[str, ...]
     _readings: Mapping[str, float]
+    unobservable: tuple[str, ...] = ()
+    unit: str = "m³"
 
     def _blocks(self) -> list[str | Table]:
         rows = []
         for name, row in self.reconciled.items():
-            sizes = (amount(x, row["u"]) for x in (self._readings[name], row["volume"], row["u"]))
+            values = self._readings.get(name), row["volume"], row["u"]
+            sizes = ("—" if x is None else amount(x, row["u"]) for x in values)
             rows.append([name, *sizes, "—" if row["z"] is None else with_minus(f"{row['z']:z.1f}")])
-        title = "Reconciled volumes" + ("" if self.passed else " (not to be used)")
-        volumes = Table(["Meter", "Reading, m³", "Reconciled, m³", "u, m³", "z"], rows, title)
-        return [self._verdict(), *self._diagnosis(), volumes]
+        title = "Reconciled values" + ("" if self.passed else " (not to be used)")
+        heads = ["Meter", *(f"{x}, {self.unit}" for x in ("Reading", "Reconciled", "u")), "z"]
+        return [self._verdict(), *self._diagnosis(), Table(heads, rows, title)]
 
     def _verdict(self) -> str:
         if not self.dof:
-            return "No balance has any uncertainty, so there is nothing to adjust or to test."
+            return "No balance with an uncertainty is left, so there is nothing to adjust or test."
         test = (
             f"χ² = {self.chi2:.1f} on {self.dof} degree{'s' * (self.dof > 1)} of freedom, "
             f"against a limit of {chdtri(self.dof, SIGNIFICANCE):.1f} at the 5 % level"
@@ -129,13 +137,13 @@ class Reconciliation(Displayable):
             sizes = amount(size, fault.u), amount(fault.u, fault.u)
             share = f"{100 * size / reading:,.1f} %" if reading else "—"
             rows.append([fault._phrase(), *sizes, share, f"{fault.chi2:.1f}"])
-        return [
-            text,
-            Table(["Explanation", "Size, m³", "u, m³", "Of its reading", "χ² left"], rows),
-        ]
+        heads = [f"Size, {self.unit}", f"u, {self.unit}", "Of its reading", "χ² left"]
+        return [text, Table(["Explanation", *heads], rows)]
 
 
-def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None) -> Reconciliation:
+def reconcile(
+    meters: Iterable[Meter], *, correlation: Correlation | None = None, unit: str = "m³"
+) -> Reconciliation:
     """Return the volumes nearest to the readings that balance in every zone, and test the fit.
 
     With the incidence matrix A, the readings y, their covariance C, the nets b = A y and their
@@ -151,9 +159,13 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
     vector for a leak. Its estimated size is fᵀ S⁺ b / fᵀ S⁺ f, and allowing for it lowers χ² by
     the square of its z.
 
+    Zones that unmetered streams join count as one row of A, or as none if joined to the outside.
+    The streams then follow from x and the balances of the separate zones.
+
     Args:
-        meters: The meters, with volumes in m³ over one and the same period; 3,000 at most.
+        meters: The meters, with volumes over one and the same period; 3,000 at most.
         correlation: The correlation of pairs of meters, by name. Other pairs are independent.
+        unit: The unit of the meters' numbers, such as ``"kg/s"``. It only labels the result.
 
     Raises:
         InputError: As ``net_balance`` does, and if volumes declared exact contradict each other.
@@ -165,7 +177,7 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
     101.2, χ² = 1.0 True
     """
     network = Topology(meters, correlation)
-    meters, zones = network.meters, list(network.signs)
+    meters, zones = network.meters, list(network.balances)
     names = [meter.name for meter in meters]
     if len(names) > MOST_METERS:
         raise InputError(
@@ -174,9 +186,7 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
         )
     readings = np.array([meter.volume for meter in meters])
     stated_u = np.array([meter.u for meter in meters])
-    incidence = np.zeros((len(zones), len(names)))
-    for row, signs in zip(incidence, network.signs.values(), strict=True):
-        row[list(signs)] = list(signs.values())
+    incidence = _incidence(network.balances, len(names))
     nets, factor = incidence @ readings, network.error_factor()  # b, and L with L Lᵀ = C
 
     # S is never inverted: W (whiten) has Wᵀ W = S⁺, and the directions are D = W A L.
@@ -185,8 +195,12 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
     misfit = whiten @ nets  # W b, so that χ² = |W b|²
     response = factor @ directions.T  # L Dᵀ = C Aᵀ Wᵀ
     volumes = readings - response @ misfit  # x = y − C Aᵀ S⁺ b
-    u = np.linalg.norm(factor - response @ directions, axis=1)  # cov(x) = L (I − Dᵀ D) Lᵀ
-    u[u <= ROUNDING * stated_u] = 0.0
+    errors = factor - response @ directions  # cov(x) = L (I − Dᵀ D) Lᵀ
+    free = np.array([meter.unmetered for meter in meters], dtype=bool)
+    estimate, unknown = _unmetered(_incidence(network.signs, len(names)), free)
+    volumes[free], errors[free] = estimate @ volumes, estimate @ errors
+    u = np.linalg.norm(errors, axis=1)
+    u[u <= ROUNDING * np.where(free, stated_u.max(), stated_u)] = 0.0
     chi2, dof = float(misfit @ misfit), len(misfit)
     p_value = float(chdtrc(dof, chi2)) if dof else 1.0
     passed = p_value >= SIGNIFICANCE
@@ -202,7 +216,11 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
     if not passed:
         warnings.append(
             "The χ² test failed. Reconciliation assumes tight zones and sound meters, so the "
-            "reconciled volumes and their uncertainties do not hold until the cause is found."
+            "reconciled values and their uncertainties do not hold until the cause is found."
+        )
+    if unobservable := tuple(names[i] for i in unknown):
+        warnings.append(
+            f"Unobservable, on a loop of unmetered streams: {listed(unobservable)}. Measure one."
         )
     if turned := np.flatnonzero((readings > 0) & (volumes < -1e-9 * readings)).tolist():
         warnings.append(
@@ -215,10 +233,11 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
                 "volume": volume,
                 "u": spread,
                 "interval": (volume - K95 * spread, volume + K95 * spread),
-                "adjustment": volume - meter.volume,
+                "adjustment": None if meter.unmetered else volume - meter.volume,
                 "z": z.get(meter.name),
             }
             for meter, volume, spread in zip(meters, volumes.tolist(), u.tolist(), strict=True)
+            if meter.name not in unobservable
         },
         chi2=chi2,
         dof=dof,
@@ -227,8 +246,29 @@ def reconcile(meters: Iterable[Meter], *, correlation: Correlation | None = None
         explanations=explanations,
         suspects=tuple(fault.name for fault in explanations if fault.kind == "meter"),
         warnings=tuple(warnings),
-        _readings={meter.name: meter.volume for meter in meters},
+        _readings={meter.name: meter.volume for meter in meters if not meter.unmetered},
+        unobservable=unobservable,
+        unit=unit,
     )
+
+
+def _incidence(zones: Mapping[str, Mapping[int, int]], count: int) -> _Array:
+    """Return the signs as a matrix: one row a zone, one column a meter."""
+    matrix = np.zeros((len(zones), count))
+    for row, signs in zip(matrix, zones.values(), strict=True):
+        row[list(signs)] = list(signs.values())
+    return matrix
+
+
+def _unmetered(incidence: _Array, free: NDArray[np.bool_]) -> tuple[_Array, list[int]]:
+    """Return the matrix that gives the unmetered streams v from x, and those that it cannot give.
+
+    With B for their columns, A x + B v = 0, so v = −B⁺ A x. The diagonal of B⁺ B is 1 for a stream
+    that this fixes, and at most 1 − 1/n for one on a loop of n.
+    """
+    inverse = np.linalg.pinv(incidence[:, free], 1e-9)
+    on_loop = np.diag(inverse @ incidence[:, free]) < 1 - 0.5 / len(free)
+    return -inverse @ (incidence * ~free), np.flatnonzero(free)[on_loop].tolist()
 
 
 def _decompose(incidence: _Array, factor: _Array, u: _Array) -> tuple[_Array, _Array, _Array]:
@@ -255,7 +295,7 @@ def _check_exact_balances(exact: _Array, nets: _Array, passed: _Array, zones: li
         weights = np.abs(broken.T @ (broken @ nets))
         names = [zones[i] for i in np.flatnonzero(weights > 1e-9 * weights.max())]
         raise InputError(
-            f"The volumes of {listed(names)} do not balance, and cannot be adjusted: the meters "
+            f"The readings of {listed(names)} do not balance, and cannot be adjusted: the meters "
             "that decide it are declared exact, or are so correlated that their errors cancel. "
             "Give them an uncertainty of their own, or add the flow that is missing."
         )

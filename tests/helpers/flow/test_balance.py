@@ -198,7 +198,7 @@ def test_likely_slips_are_warned_about():
     assert "'farms' has no metered outflow" in warnings(*sink)
     both = [Meter("a", "town", "outisde", 1, 1), Meter("b", "outisde", "town", 1, 1)]
     assert "Did you mean 'outside'?" in warnings(*both)
-    assert "negative volume" in warnings(Meter("a", "town", "outside", -1, 1))
+    assert "negative reading" in warnings(Meter("a", "town", "outside", -1, 1))
     alone = Meter("a", "town", "outside", 1, 1, shared=0)
     assert "has no effect" in warnings(alone, correlation={("a", "in"): 0.5})
 

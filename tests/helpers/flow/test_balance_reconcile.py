@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import null_space
 
 from helpers import InputError
-from helpers.flow.balance import Meter, reconcile
+from helpers.flow.balance import Meter, net_balance, reconcile
 
 ENDS = [("outside", "1"), ("1", "2"), ("1", "3"), ("2", "4"), ("3", "4"), ("4", "outside")]
 U = np.array([0.82, 0.53, 0.46, 0.71, 0.45, 1.2])
@@ -187,3 +187,52 @@ def test_too_many_meters_are_refused():
     meters = [Meter(f"m{i}", "outside", "z", 1, 1) for i in range(3001)]
     with pytest.raises(InputError, match="up to 3,000 meters"):
         reconcile(meters)
+
+
+def in_a_row(link):
+    return [Meter("in", "outside", "a", 100, 1), link, Meter("out", "b", "outside", 96.9, 1)]
+
+
+def test_an_unmetered_link_costs_a_degree_of_freedom():
+    """Closed form: χ² = 3.1²/2, and the link is the mean of the two readings."""
+    meters = in_a_row(Meter("link", "a", "b", 0, 0, unmetered=True))
+    result = reconcile(meters)
+    assert (result.chi2, result.dof, result.passed) == (pytest.approx(4.805), 1, False)
+    link = result.reconciled["link"]
+    assert (link["volume"], link["u"]) == pytest.approx((98.45, 0.5**0.5))
+    assert list(net_balance(meters).zones) == ["a + b"]
+    assert "huge u of" in reconcile(in_a_row(Meter("link", "a", "b", 0, 1e6))).warnings[0]
+    with pytest.raises(InputError, match="unmetered, so it has no volume"):
+        Meter("link", "a", "b", 5, 1, unmetered=True)
+
+
+def test_unmetered_streams_agree_with_a_regression_on_random_networks():
+    """Independent: generalized least squares on a basis N of all the flows that balance."""
+    rng = np.random.default_rng(0)
+    places, seen = ["outside", *"abcde"], set()
+    for _ in range(150):
+        ends = [rng.choice(places, 2, replace=False).tolist() for _ in range(9)]
+        free = np.append([False, False], rng.random(7) < 0.5)
+        y, u = rng.uniform(50, 150, 9), rng.uniform(1, 5, 9)
+        meters = [
+            Meter(f"m{i}", *end, *((0, 0) if free[i] else (y[i], u[i])), unmetered=free[i])
+            for i, end in enumerate(ends)
+        ]
+        result = reconcile(meters, correlation={("m0", "m1"): 0.6})
+        covariance = np.diag(u**2)
+        covariance[0, 1] = covariance[1, 0] = 0.6 * u[0] * u[1]
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance[~free][:, ~free]))
+        basis = null_space(np.array([[(b == z) - (a == z) for a, b in ends] for z in places[1:]]))
+        design, data = whiten @ basis[~free], whiten @ y[~free]
+        design[np.abs(design) < 1e-12] = 0
+        inverse = np.linalg.pinv(design, 1e-9)
+        known = np.abs(basis - basis @ inverse @ design).max(axis=1) < 1e-8
+        assert result.unobservable == tuple(f"m{i}" for i in np.flatnonzero(~known))
+        assert result.dof == len(data) - round(np.trace(inverse @ design))
+        assert result.chi2 == pytest.approx(np.sum((data - design @ inverse @ data) ** 2), abs=1e-8)
+        gain = (basis @ inverse)[known]
+        assert column(result, "volume") == pytest.approx(gain @ data, abs=1e-8)
+        assert column(result, "u") == pytest.approx(np.linalg.norm(gain, axis=1), abs=1e-8)
+        assert ("nothing to adjust or test" in str(result)) == (result.dof == 0)
+        seen.add((result.dof > 0, bool(known.all())))
+    assert len(seen) == 4

@@ -79,6 +79,8 @@ def test_sizes_agree_with_pint():
     names = {"yd": "yard", "psi": "psi", "bbl/d": "oil_barrel/day", "ccf": "100 ft**3"}
     names |= {"ac-ft": "43560 ft**3", "hm3": "hm**3", "sq ft": "ft**2", "mH2O": "mH2O"}
     kinds = ("m", "Pa", "m3/s", "m3", "m3", "m3", "m2", "Pa")
+    names |= {"g": "gram", "t": "tonne", "lb": "pound", "t/h": "tonne/hour", "lb/d": "pound/day"}
+    kinds += ("kg", "kg", "kg", "kg/s", "kg/s")
     for (ours, theirs), si in zip(names.items(), kinds, strict=True):
         expected = registry(theirs).to_base_units().magnitude
         assert parse_quantity(f"1 {ours}", si) == pytest.approx(expected, rel=1e-12), ours

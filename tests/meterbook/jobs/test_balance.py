@@ -204,7 +204,8 @@ def correlation(*meters, r=0.5):
         (inlet(file="a.csv", u="1 %"), "u goes with a stated volume"),
         (inlet(volume="1 m3", u="1 %", random="1 %"), "random goes with a file"),
         (inlet(volume=100, u="1 %"), "meter 'in': volume: .* has no unit"),
-        (inlet(volume="100 L/s", u="1 %"), "meter 'in': volume"),
+        (inlet(volume="100 L/s", u="1 %"), "a flow rate for 'in'; a volume for 'out'"),
+        (inlet(volume="100 bar", u="1 %"), "meter 'in': volume"),
         (inlet(volume="100 m3", u=0.02), "meter 'in': u: .* has no unit"),
         (inlet(volume="100 m3", u=True), "cannot be used"),
         (inlet(volumn="100 m3", u="1 %"), "Did you mean 'volume'"),
@@ -306,3 +307,32 @@ def test_intervals_and_tests_hold_from_logs_of_real_demand(network, tmp_path, ca
 def test_a_key_in_the_wrong_table_is_shown_its_place(network, parts, remedy):
     with pytest.raises(InputError, match=remedy):
         meterbook.balance(network(*parts))
+
+
+def test_mass_rates_with_an_unmetered_link(network):
+    """Closed form: 360 t/h is 100 kg/s, and χ² = 3.1²/2."""
+    path = network(
+        inlet(volume="360 t/h", u="1 %"),
+        meter("link", "town", "hill", unmetered=True),
+        meter("out", "hill", "outside", volume="96.9 kg/s", u="3.6 t/h"),
+    )
+    result = meterbook.balance(path, reconcile=True)
+    assert (result.to_dict()["unit"], list(result.zones)) == ("kg/s", ["town + hill"])
+    assert (result.chi2, result.dof, result.passed) == (pytest.approx(4.805), 1, False)
+    assert result.reconciled["link"]["volume"] == pytest.approx(98.45)
+    assert result.meters["link"]["volume"] is None
+    assert "m³" not in str(result)
+    assert "volume" not in str(result)
+
+
+def test_a_zone_with_an_unmetered_outlet_gets_no_verdict(network):
+    result = meterbook.balance(network(inlet(), outlet(unmetered=True)))
+    assert (result.zones, result.network, result.open_zones) == ({}, None, ["town"])
+    assert "No zone can be balanced" in str(result)
+    with pytest.raises(InputError, match="an unmetered stream has no u"):
+        meterbook.balance(network(inlet(), outlet(unmetered=True, u="1 %")))
+
+
+def test_a_mixture_of_kinds_is_refused(network):
+    with pytest.raises(InputError, match="a volume for 'in'; a mass rate for 'out'"):
+        meterbook.balance(network(inlet(**logged("a.csv")), outlet(volume="2 kg/s", u="1 %")))
