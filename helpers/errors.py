@@ -36,5 +36,5 @@ def unmasked(values: Any) -> Any:
     import numpy as np  # here, so that importing helpers stays quick
 
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values, dtype=float)
