@@ -21,6 +21,7 @@ from helpers.uncertainty._gum import K95 as K95
 from helpers.uncertainty._gum import Budget, BudgetRow, GumResult, coverage_factor, gum
 from helpers.uncertainty._inputs import (
     Arcsine,
+    CurvilinearTrapezoid,
     Distribution,
     Normal,
     Rectangular,
@@ -42,6 +43,7 @@ __all__ = [
     "Arcsine",
     "Budget",
     "BudgetRow",
+    "CurvilinearTrapezoid",
     "Distribution",
     "GumResult",
     "MonteCarloResult",

@@ -1,6 +1,7 @@
 """Decisions on a result: is the first-order law valid for it, and does it lie within limits?"""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from helpers.uncertainty._gum import GumResult
 from helpers.uncertainty._inputs import (
     Distribution,
     Normal,
+    Relative,
     StudentT,
     normal_cdf,
     number,
@@ -139,7 +141,8 @@ def conformity(result: Any, *, lower: float = -math.inf, upper: float = math.inf
 
     For a result of ``gum``, F is the t distribution behind its interval; for one of
     ``monte_carlo``, it counts the trials. A Normal with degrees of freedom counts as t. A value on
-    a limit conforms. Nothing is assumed about the item beyond this measurement.
+    a limit conforms. Nothing is assumed about the item beyond this measurement. Any warnings of
+    the result are issued as Python warnings.
 
     Args:
         result: A result of ``gum`` or ``monte_carlo``, or a distribution such as Normal(y, u).
@@ -151,6 +154,7 @@ def conformity(result: Any, *, lower: float = -math.inf, upper: float = math.inf
     0.841
     """
     lower, upper = _limits(lower, upper)
+    _pass_on_warnings(result)
     if isinstance(result, MonteCarloResult):
         y = result.samples
         return float(np.count_nonzero((y >= lower) & (y <= upper)) / y.size)
@@ -164,8 +168,9 @@ def acceptance_limits(
 
     The distance from a tolerance limit to its acceptance limit is the guard band. For a normal
     result and one limit it is z·u, with z = 1.645 at 95 %; with two limits the far tail counts
-    too. The distribution is taken to keep its shape and width as the measured value moves, and to
-    have one peak. A p below one half gives limits outside the tolerance, for guarded rejection.
+    too. The distribution is taken to have one peak, and to keep its shape and width as the
+    measured value moves; only a ``Relative`` grows with it. A p below one half gives limits outside
+    the tolerance, for guarded rejection. Warnings are passed on as by ``conformity``.
 
     Args:
         result: A result of ``gum`` or ``monte_carlo``, or a distribution such as Normal(y, u).
@@ -183,34 +188,43 @@ def acceptance_limits(
     from scipy.special import ndtri
 
     (lower, upper), p = _limits(lower, upper), probability(p)
-    quantile: Callable[[Any], Any]
+    _pass_on_warnings(result)
     if isinstance(result, MonteCarloResult):
         errors = np.sort(result.samples) - result.value
 
         def quantile(q: Any) -> Any:
             return errors[np.minimum((q * errors.size).astype(int), errors.size - 1)]
     else:
-        x = _distribution(result)
+        x = result._error if isinstance(result, Relative) else _distribution(result)
         if not x.u:
             return lower, upper
 
         def quantile(q: Any) -> Any:
             return x._from_normal(ndtri(q)) - x.value
 
+    def measured(limit: float, q: Any, inward: int) -> Any:
+        """Return the measured values that leave the probabilities q below the limit."""
+        if not isinstance(result, Relative):
+            return limit - quantile(q)
+        sign = np.sign(limit) or inward
+        factor = 1 + quantile(q if sign > 0 else 1 - q)
+        return np.divide(limit, factor, out=np.full_like(q, sign * np.inf), where=factor > 0)
+
     if math.isinf(lower) or math.isinf(upper):
-        below, above = quantile(np.array([1 - p, p]))
-        return float(lower - below), float(upper - above)
+        low, high = measured(lower, np.array([1 - p]), 1), measured(upper, np.array([p]), -1)
+        if low[0] < math.inf and high[0] > -math.inf:  # if not, it is refused below
+            return float(low[0]), float(high[0])
 
     # A measured value is acceptable if some interval of errors that holds p fits in the tolerance.
     def room(tail: Any) -> tuple[Any, Any]:
-        return lower - quantile(tail), upper - quantile(np.minimum(tail + p, 1 - 2**-53))
+        return measured(lower, tail, 1), measured(upper, np.minimum(tail + p, 1 - 2**-53), -1)
 
     def fits(tail: float) -> bool:
         return bool(np.less_equal(*room(np.array([tail])))[0])
 
     candidates = (1 - p) * np.linspace(0, 1, 2001)[1:-1]  # only a start for the bisection
     low, high = room(candidates)
-    if not np.any(low <= high):
+    if not np.any((low <= high) & (low < math.inf) & (high > -math.inf)):
         raise InputError(
             f"No measured value gives a {format_percent(p)} probability of lying between "
             f"{lower:g} and {upper:g}: the uncertainty is too large. Reduce it, or lower p."
@@ -231,12 +245,18 @@ def _limits(lower: float, upper: float) -> tuple[float, float]:
     return lower, upper
 
 
+def _pass_on_warnings(result: Any) -> None:
+    """Issue the result's warnings, since a bare number cannot carry them."""
+    for text in result.warnings if isinstance(result, GumResult | MonteCarloResult) else ():
+        if isinstance(result, GumResult) and not result.u:
+            raise InputError(f"u = 0 would make the decision look certain. {text}")
+        warnings.warn(text, stacklevel=3)
+
+
 def _distribution(result: Any) -> Distribution:
     if isinstance(result, Outputs):
         raise InputError("The result has several outputs. Give one at a time, as in result['Q'].")
     if isinstance(result, GumResult):
-        if result.warnings and not result.u:
-            raise InputError(f"u = 0 would make the decision look certain. {result.warnings[0]}")
         return StudentT(result.value, result.u, result._whole_dof())
     if isinstance(result, Normal):
         return StudentT(result.value, result.u, result.dof)

@@ -5,7 +5,10 @@ polynomial is fitted to the model in a window around the estimate, and the misfi
 faults at once. The window starts at the input's own uncertainty, and shrinks or grows until the
 misfit is negligible or stops falling.
 
-The search and every threshold in it are our own, and no standard's. They decide how a slope is
+Derivatives say nothing of the model further out. So it is also evaluated in a small, fixed set of
+trials that span the inputs' distributions, and compared there with its tangent.
+
+The search and every threshold are our own, and no standard's. They decide how a slope is
 found and when to warn; none is a term of the uncertainty.
 """
 
@@ -13,13 +16,14 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import combinations
-from typing import Any, NamedTuple
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from helpers._display import listed
 from helpers.errors import InputError
-from helpers.uncertainty._inputs import EPS, Array, Constant, Distribution
+from helpers.uncertainty._inputs import EPS, Array, Constant, Distribution, spanning
 from helpers.uncertainty._model import Model
 
 # Irregular, so that neither a periodic model nor a grid of rounded values can pass for smooth.
@@ -28,8 +32,10 @@ _POWERS = np.arange(1, 7)  # of the polynomial: six coefficients for twelve poin
 _RATIO = 8.0  # between the widths of one window and the next
 _EXACT = 1e-11  # a misfit near the rounding of a double, which ends the search
 _SMOOTH = 1e-3  # a misfit above this in every window means a corner, a step or noise
-_NOTICEABLE = 0.32  # a term of 0.32 u, added in quadrature, raises u by 5 %
-_PAIRED = 40  # the most inputs whose pairs are all searched for interactions: 780 evaluations
+_NOTICEABLE = 0.1  # of the variance: 5 % of u, or an estimate that is out by 0.32 u
+_SAMPLED = 0.4  # of the second-order variance: what so few trials may make of it by chance
+_TRIALS = 256  # their outermost lie 2.9 standard deviations out
+_FAR = 4.0  # standard deviations, for two more trials of each input
 
 
 class Expansion:
@@ -37,16 +43,14 @@ class Expansion:
 
     Attributes:
         inputs: The inputs that are not plain numbers.
-        positions: Where these stand among all the inputs.
         centre: The outputs at the estimates, y = f(x).
         slopes: The sensitivities cᵢ = ∂f/∂xᵢ, in the output's unit per unit of the input.
         terms: cᵢ uᵢ, in the output's unit.
         noise: The rounding error to be expected of each output.
-        departures: How far the model leaves its tangent, for each input and pair of inputs.
         scale: Each output's largest term. Divided by it, no square overflows or vanishes.
     """
 
-    def __init__(self, model: Model, known: Mapping[str, Distribution]) -> None:
+    def __init__(self, model: Model, known: Mapping[str, Distribution], root: Array) -> None:
         for name, x in known.items():
             if math.isinf(x.u):
                 raise InputError(
@@ -56,7 +60,6 @@ class Expansion:
         self._model = model
         self._point = {name: np.float64(x.value) for name, x in known.items()}
         self.inputs = {name: x for name, x in known.items() if not isinstance(x, Constant)}
-        self.positions = [i for i, name in enumerate(known) if name in self.inputs]
         self.centre = self._at_estimates()
 
         self.slopes = np.zeros((len(self.inputs), self.centre.size))
@@ -71,9 +74,11 @@ class Expansion:
             raise InputError("The uncertainty overflows floating point. Use larger units.")
         size = np.abs(self.centre) + np.sum(np.abs(self._c * self._x[:, None]), axis=0)
         self.noise = 4 * EPS * (size + np.sum(np.abs(self.terms), axis=0))
-        self._edges: dict[int, Any] = {}
-        self.departures = self._departures()
-        self.scale = np.max(np.abs([*self.terms, *self.departures.values(), self.noise]), axis=0)
+        z, self._weights = _trials(root)
+        self._points = np.reshape(list(map(spanning, self.inputs.values(), z)), z.shape).T
+        self._departures = np.array([self._departure(point) for point in self._points])
+        usual = np.median(np.abs(np.nan_to_num(self._departures)), axis=0)
+        self.scale = np.max(np.abs([*self.terms, usual, self.noise]), axis=0)
         self.scale[self.scale == 0] = 1
 
     def _at_estimates(self) -> Array:
@@ -100,7 +105,7 @@ class Expansion:
         """Return the outputs with some inputs moved, or NaN where the model refuses to go."""
         try:
             return self._model.at(self._point | {k: np.float64(v) for k, v in moved.items()})
-        except (ArithmeticError, ValueError, AssertionError, RuntimeError):
+        except (ArithmeticError, ValueError, AssertionError, RuntimeError, LookupError, TypeError):
             return np.full_like(self.centre, np.nan)
 
     def _differentiate(self, i: int, name: str) -> None:
@@ -119,35 +124,18 @@ class Expansion:
                     "distribution that stays where the model is defined."
                 )
 
-    def _departures(self) -> dict[tuple[int, ...], Array]:
-        """Return how far the model leaves its tangent when inputs, singly and in pairs, move by u.
+    def _departure(self, point: Array) -> Array:
+        """Return how far the outputs lie from the tangent at a point, or NaN if undefined."""
+        change = self._at(dict(zip(self.inputs, point, strict=True))) - self.centre
+        return np.where(np.isfinite(change), change - (point - self._x) @ self._c, np.nan)
 
-        Each is scaled to the standard deviation that it would add if the model were quadratic.
-        """
-        names = list(self.inputs)
-
-        def departure(chosen: tuple[int, ...], sign: int = 1) -> Array:
-            moved = {i: self._x[i] + sign * self._u[i] for i in chosen}
-            tangent = sum(self._c[i] * (value - self._x[i]) for i, value in moved.items())
-            return self._at({names[i]: v for i, v in moved.items()}) - self.centre - tangent
-
-        uncertain = [i for i in range(len(names)) if self._u[i]]
-        up = {i: departure((i,)) for i in uncertain}
-        found: dict[tuple[int, ...], Array] = {}
-        for i in uncertain:
-            found[i,] = np.hypot(up[i], departure((i,), -1))
-            self._edges[i] = ~np.isfinite(found[i,])
-        # Products of inputs near zero are what the tangent misses most.
-        nearest_zero = sorted(uncertain, key=lambda i: abs(self._x[i]) / self._u[i])[:_PAIRED]
-        for i, j in combinations(sorted(nearest_zero), 2):
-            found[i, j] = departure((i, j)) - up[i] - up[j]
-        if len(uncertain) > 2:  # a product of three zeros shows only when all move
-            everything = departure(tuple(uncertain))
-            found[tuple(uncertain)] = np.where(self.terms.any(axis=0), 0, everything)
-        return {
-            chosen: np.where(np.isfinite(size) & (np.abs(size) > 4 * self.noise), np.abs(size), 0)
-            for chosen, size in found.items()
-        }
+    def _blamed(self, k: int, trial: np.intp) -> list[str]:
+        """Return the inputs that, put back to their estimates, most alter a trial's departure."""
+        points = np.where(np.eye(len(self._x)), self._x, self._points[trial])
+        before = self._departures[trial, k]
+        after = np.array([self._departure(x)[k] for x in points])
+        effects = np.where(np.isnan(before), np.isfinite(after), np.nan_to_num(abs(after - before)))
+        return [n for n, e in zip(self.inputs, effects, strict=True) if e >= effects.max() / 4]
 
     def second_order(self, root: Array, linear: Array) -> Array:
         """Return what the second-order terms add to the covariance of the scaled outputs.
@@ -171,32 +159,56 @@ class Expansion:
         mixed = np.einsum("ia,ib->ab", linear, third)
         return (np.einsum("ija,ijb->ab", second, second) + mixed + mixed.T) / 2
 
-    def warnings(self, k: int, u: float, allowed_for: float) -> list[str]:
-        """Return why the expansion may not describe output k."""
+    @np.errstate(all="ignore")
+    def warnings(self, k: int, u: float, extra: float) -> list[str]:
+        """Return why the expansion may not describe output k.
+
+        ``extra`` is the scaled variance that second-order terms have added to u².
+        """
         names, found = list(self.inputs), []
-        if rough := [names[i] for i in self._edges if not self._smooth[i, k]]:
+        if rough := [names[i] for i in np.flatnonzero(self._u) if not self._smooth[i, k]]:
             found.append(
                 f"The model has a corner, a step or numerical noise at the estimate of "
                 f"{listed(rough)}, so the sensitivity is unreliable. Use monte_carlo."
             )
-        if edges := [names[i] for i, undefined in self._edges.items() if undefined[k]]:
+        undefined = np.isnan(self._departures[:, k])
+        if self._weights @ undefined > 0.025:  # enough to reach into a 95 % interval
+            edges = listed(self._blamed(k, undefined.argmax()))
             found.append(
-                "The model is not defined everywhere within one standard uncertainty of "
-                f"{listed(edges)}. Check that the distribution describes possible values."
+                f"The model is not defined everywhere that {edges} may be. Check the range."
             )
-        sizes = {chosen: size[k] for chosen, size in self.departures.items()}
-        # The second-order terms, if asked for, excuse their own size and half as much again.
-        if math.hypot(*sizes.values()) > _NOTICEABLE * u + 1.5 * allowed_for:
-            largest = max(sizes.values())
-            blamed = sorted({i for pair, s in sizes.items() if s > largest / 4 for i in pair})
-            if vanishing := [names[i] for i in blamed if self.terms[i, k] == 0]:
+        off = np.nan_to_num(self._departures[:, k])
+        off[np.abs(off) <= 16 * self.noise[k] + 1e3 * _EXACT * self.scale[k]] = 0
+        tangent, off = (self._points - self._x) @ self._c[:, k] / self.scale[k], off / self.scale[k]
+        # The model's variance less the tangent's, in the same trials: most sampling error cancels.
+        shift = self._weights @ off
+        added = self._weights @ ((off - shift) * (off + 2 * tangent))
+        allowed = _NOTICEABLE * np.square(u / self.scale[k])
+        if not (abs(added - extra) <= allowed + _SAMPLED * abs(extra) and shift**2 <= allowed):
+            blamed = self._blamed(k, np.argmax(self._weights * off**2))
+            cause = f"The model is nonlinear in {listed(blamed)}"
+            effect = "enough to make the estimate or u unreliable"
+            if extra:
+                effect = "and second-order terms assume normal inputs and do not move the estimate"
+            elif vanishing := [name for name in blamed if self.terms[names.index(name), k] == 0]:
                 cause = f"The sensitivity to {listed(vanishing)} vanishes at the estimates"
                 effect = "so u leaves out uncertainty that is really there"
-            else:
-                cause = f"The model is nonlinear in {listed(names[i] for i in blamed)}"
-                effect = "enough to make u unreliable"
             found.append(f"{cause}, {effect}. Check the result with monte_carlo.")
         return found
+
+
+def _trials(root: Array) -> tuple[Array, Array]:
+    """Return correlated standard normal variates, a row for each input, and the trials' weights.
+
+    They are a Latin hypercube in mirrored pairs, the same at every call, and then the far tails.
+    """
+    n, normal = len(root), NormalDist()
+    levels = [normal.inv_cdf((i + 0.5) / _TRIALS) for i in range(_TRIALS // 2)]
+    rng = np.random.default_rng(0)
+    z = rng.permuted(np.tile(levels, (n, 1)), axis=1) * rng.choice([-1, 1], (n, len(levels)))
+    z = root @ np.hstack([z, _FAR * np.eye(n)])
+    weights = np.repeat([1 / _TRIALS, normal.cdf(-_FAR)], [len(levels), n])
+    return np.hstack([z, -z]), np.tile(weights, 2)
 
 
 class _Fit(NamedTuple):

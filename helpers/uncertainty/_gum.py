@@ -29,6 +29,7 @@ from helpers.uncertainty._correlation import (
 from helpers.uncertainty._derivatives import Expansion
 from helpers.uncertainty._inputs import (
     Array,
+    Constant,
     Distribution,
     degrees_of_freedom,
     probability,
@@ -225,8 +226,9 @@ def gum(
 
     The sensitivities cᵢ = ∂f/∂xᵢ are found numerically, with steps chosen for each input. The
     effective degrees of freedom are Welch and Satterthwaite's, ν = u⁴/Σ(cᵢuᵢ)⁴/νᵢ (G.4.1), where
-    inputs from one sample count as one term. The result warns if the model is noticeably
-    nonlinear within one standard uncertainty; only ``validate`` tests the interval itself.
+    inputs from one sample count as one term. The result warns if some 250 fixed trials, spread
+    over the inputs' distributions, put u out by 5 % or the estimate by a third of u. So few can
+    miss a rare event, and only ``validate`` tests the interval itself.
 
     Args:
         model: A function of the inputs, by name. It is called with one number for each, and
@@ -250,11 +252,11 @@ def gum(
     """
     known = read_inputs(inputs)
     function = Model(model, list(known))
-    matrix = correlation_matrix(known, correlation)
+    kept = [i for i, x in enumerate(known.values()) if not isinstance(x, Constant)]
+    matrix = correlation_matrix(known, correlation)[np.ix_(kept, kept)]
     with np.errstate(all="ignore"):
-        local = Expansion(function, known)
-        matrix = matrix[np.ix_(local.positions, local.positions)]
         root = square_root(matrix)
+        local = Expansion(function, known, root)
         terms = local.terms / local.scale  # cᵢ uᵢ, a column for each output
         parts = _independent_parts(terms, root)
         covariance = np.einsum("ia,ib->ab", parts, parts)  # u² = Σ parts², on the diagonal
@@ -270,7 +272,7 @@ def gum(
             )
         u = float(local.scale[k] * math.sqrt(variance))
         dof, warnings = _effective_dof(local.inputs, terms[:, k], matrix)
-        warnings += local.warnings(k, u, local.scale[k] * math.sqrt(abs(extra[k, k])))
+        warnings += local.warnings(k, u, extra[k, k])
         warnings += scatter_warnings(known)
 
         # The budget: u² = Σ (cᵢuᵢ)² + 2 Σ cᵢuᵢ cⱼuⱼ rᵢⱼ over pairs + the second-order terms.

@@ -1,6 +1,7 @@
 """What the engine is given: checked numbers, distributions (JCGM 101, 6.4) and observations."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -25,6 +26,8 @@ def is_real(value: Any) -> bool:
 def number(value: Any, what: str, *, infinite: bool = False) -> float:
     """Return one real number as a float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
+        if np.ma.is_masked(value):
+            raise InputError(f"{what} is masked. Give a number, or leave it out: x.compressed().")
         value = value.item()
     if not is_real(value):
         raise InputError(f"{what} must be one real number, not {value!r:.60}.")
@@ -268,6 +271,37 @@ class Arcsine(_Bounded):
 
 
 @dataclass(frozen=True)
+class CurvilinearTrapezoid(_Bounded):
+    """A rectangular input whose limits are themselves known only to ±d (JCGM 101, 6.4.3).
+
+    The midpoint is fixed, the half-width is rectangular, and u² = (high − low)²/12 + d²/9.
+
+    >>> round(CurvilinearTrapezoid(9.9, 10.1, d=0.05).u, 3)
+    0.06
+    """
+
+    d: float = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        d = number(self.d, "CurvilinearTrapezoid: d")
+        if not 0 < d < (self.high - self.low) / 2:
+            raise InputError(f"CurvilinearTrapezoid: d is {d:g}. Give 0 < d < (high − low)/2.")
+        self._set(d=d, u=math.hypot((self.high - self.low) / math.sqrt(12), d / 3))
+
+    def _fraction(self, p: Array) -> Array:
+        # With b the largest half-width and g = min(b − x, 2d), the two tails beyond ±x hold
+        # (g + x ln(1 − g/b))/2d. Newton's method solves that for x, from its form near b.
+        d = self.d / (self.high - self.low)
+        b, area = 0.5 + d, 4 * d * np.minimum(p, 1 - p)
+        x = b - np.sqrt(2 * b * area)
+        for _ in range(8):
+            gap = np.clip(b - x, EPS, 2 * d)
+            x = (area - gap) / np.log1p(-gap / b)
+        return 0.5 + np.copysign(x, p - 0.5)
+
+
+@dataclass(frozen=True)
 class Relative(Distribution):
     """An input whose uncertainty is a fraction of its value: X = value·(1 + error).
 
@@ -392,6 +426,9 @@ def type_a(observations: Any) -> Any:
     first-order law gives their joint contribution n − 1 degrees of freedom, and Monte Carlo draws
     them from one multivariate t distribution with n − 1.
 
+    Give the readings in the order taken. If each resembles the one before, they are not
+    independent and u is too small (4.2.7): a Python warning says so.
+
     Args:
         observations: Two or more readings in one unit, or a column of them for each quantity.
 
@@ -402,7 +439,7 @@ def type_a(observations: Any) -> Any:
     ['depth', 'velocity']
     """
     if not (isinstance(observations, Mapping) or hasattr(observations, "columns")):
-        mean, u, direction = _summarize(_series(observations, "type_a"))
+        mean, u, direction = _summarize(_series(observations, "type_a"), "type_a")
         return StudentT(mean, u, direction.size - 1)
 
     columns = {name: _series(observations[name], f"type_a, {name!r}") for name in observations}
@@ -413,7 +450,7 @@ def type_a(observations: Any) -> Any:
             f"are {counts or 'none'}. Call type_a once for each separate series."
         )
     sample = b"".join(sorted(column.tobytes() for column in columns.values()))
-    summaries = {name: _summarize(column) for name, column in columns.items()}
+    summaries = {name: _summarize(column, f"type_a, {name!r}") for name, column in columns.items()}
     return {
         name: Observed(mean, u, direction.size - 1, sample, direction)
         for name, (mean, u, direction) in summaries.items()
@@ -432,13 +469,21 @@ def _series(observations: Any, where: str) -> Array:
     return np.array(values)
 
 
-def _summarize(x: Array) -> tuple[float, float, Array]:
+def _summarize(x: Array, where: str) -> tuple[float, float, Array]:
     """Return the mean x̄, u = √(Σ(x − x̄)²/(n(n − 1))) and the direction of the deviations."""
     shifted = x - x[0]  # so that a large mean does not cost the scatter its digits
     deviations = shifted - shifted.mean()
     length = math.hypot(*deviations)
     u = length / math.sqrt(x.size * (x.size - 1))
-    return float(x[0] + shifted.mean()), u, deviations / (length or 1)
+    direction = deviations / (length or 1)
+    # Our limits: independent readings pass 3/√n about once in 1,000 series; 0.1 adds 10 % to u.
+    if (r := direction[1:] @ direction[:-1]) > max(3 / math.sqrt(x.size), 0.1):
+        warnings.warn(
+            f"{where}: the readings show autocorrelation (r = {r:.2f}), so u is too small and ν "
+            "too large. Give the means of blocks long enough to be independent.",
+            stacklevel=3,
+        )
+    return float(x[0] + shifted.mean()), u, direction
 
 
 def scatter_warnings(inputs: Mapping[str, Distribution]) -> list[str]:
@@ -450,6 +495,15 @@ def scatter_warnings(inputs: Mapping[str, Distribution]) -> list[str]:
         f"The observations of {listed(names)} show no scatter, so they add nothing to u. Equal "
         "readings usually mean a coarse resolution: add it as a Rectangular input."
     ]
+
+
+def spanning(x: Distribution, z: Array) -> Array:
+    """Return the quantiles at Φ(z) as the first-order law sees them: a t as a normal of width u."""
+    if isinstance(x, Relative):
+        return x.value + x.value * spanning(x._error, z if x.value > 0 else -z)
+    if isinstance(x, _Bounded):  # slow for many z, but quicker than importing scipy
+        return x.low + (x.high - x.low) * x._fraction(np.vectorize(math.erfc)(-z / 2**0.5) / 2)
+    return x.value + x.u * z if isinstance(x, StudentT) else x._from_normal(z)
 
 
 def read_inputs(inputs: Any) -> dict[str, Distribution]:

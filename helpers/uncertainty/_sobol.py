@@ -69,9 +69,12 @@ def sobol(
     """Estimate Sobol's indices for independent inputs, with their sampling errors.
 
     The first-order index is Sᵢ = Var(E[Y | Xᵢ])/Var(Y), and the total index is
-    Tᵢ = E[Var(Y | all but Xᵢ)]/Var(Y). For a linear model both equal the budget's shares. They are
-    estimated by scipy.stats.sobol_indices on 16 independently scrambled Sobol sequences, and the
-    scatter between these gives the standard errors.
+    Tᵢ = E[Var(Y | all but Xᵢ)]/Var(Y). They are estimated by scipy.stats.sobol_indices on 16
+    independently scrambled Sobol sequences, whose scatter gives the standard errors.
+
+    For a linear model both equal the budget's shares, unless an input is a Student's t. That is
+    drawn with the variance u²ν/(ν − 2), where the budget counts u²: three times as much for a mean
+    of four readings. To compare the two, give it as Normal(value, u).
 
     Args:
         model: A vectorized function of the inputs with one output, as for ``monte_carlo``.
