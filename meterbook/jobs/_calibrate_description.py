@@ -38,13 +38,14 @@ def _as_for_logs(key: str) -> Any:
 
 
 class NetworkMeter(Description):
-    """One meter. List each once, the reference too."""
+    """One meter. In a network, list each once, the reference too."""
 
     name: str = Field(min_length=1)
     """The meter's name."""
-    source: str = Field(alias="from", min_length=1)
-    """Where positive flow comes from: a junction, or 'outside' for any source."""
-    target: str = Field(alias="to", min_length=1)
+    source: str = Field("", alias="from", min_length=1)
+    """Where positive flow comes from: a junction, or 'outside' for any source. One meter and its
+    reference need neither this nor 'to'."""
+    target: str = Field("", alias="to", min_length=1)
     """Where positive flow goes: a junction, or 'outside' for any sink."""
     column: str | None = None
     """Its column, if that is not headed by its name."""
@@ -55,8 +56,9 @@ class NetworkMeter(Description):
     """The flow as a function of the reading x: a sum of powers of x, or k·xⁿ with both k and n
     fitted."""
     powers: tuple[StrictFloat, ...] | None = None
-    """The candidate terms of a polynomial: [1] by default, [1, 2] to try a curvature, [0.5] for a
-    fixed square root. For winter-kennedy, the one value that n starts from, [0.5] by default."""
+    """The candidate terms of a polynomial: [1] by default, [0, 1] to try an intercept, [1, 2] a
+    curvature, [0.5] for a fixed square root. For one meter without from and to, the default is
+    [0, 1]. For winter-kennedy, the one value that n starts from, [0.5] by default."""
     random: _Stated = None
     """The noise of one reading, such as '0.5 %' or '2 L/s', or 0 if it is exact. The methods wls
     and eiv need it for every meter."""
@@ -86,13 +88,13 @@ class Network(Description):
     description."""
     reference: str
     """The name of the meter that is taken to read true flow."""
-    meter: tuple[NetworkMeter, ...]
-    """One [[meter]] table for each meter."""
+    meter: tuple[NetworkMeter, ...] = ()
+    """One [[meter]] table for each meter. A file with two columns of numbers needs none."""
     method: Literal["ols", "wls", "eiv"] | None = None
     """By default eiv if every meter's noise is stated, and otherwise ols."""
     select: Literal["auto", "backward", "exhaustive", "none"] = "auto"
     """How AICc chooses among candidate powers. 'auto' is exhaustive up to 1,024 models and backward
-    beyond; 'none' keeps every term."""
+    beyond; 'none' keeps every term, and is the default for one meter without from and to."""
     unit: str | None = None
     """The unit of every meter that reads flow and has no other, such as 'L/s'. If no meter has one,
     flows stay in the unit that the reference is written in."""
@@ -106,7 +108,10 @@ class Network(Description):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         names = [meter.name for meter in self.meter]
-        if self.reference not in names:
+        ends = [end for meter in self.meter for end in (meter.source, meter.target)]
+        if not all(ends) and (any(ends) or len({*names, self.reference}) > 2):
+            raise ValueError("give every meter 'from' and 'to'. Only a lone meter needs neither.")
+        if any(ends) and self.reference not in names:
             raise ValueError(
                 f"the reference {self.reference!r} is not one of the meters. It needs a [[meter]] "
                 "table like the others, with its name, from and to. "
@@ -134,6 +139,7 @@ class Network(Description):
 class Readings:
     """The complete operating points. A meter whose unit is None keeps its numbers as written."""
 
+    network: Network
     meters: tuple[Meter, ...]
     values: dict[str, NDArray[np.float64]]
     units: dict[str, Unit | None]
@@ -149,6 +155,8 @@ def read_network(network: Network, description: Path) -> Readings:
     where, path = description.name, description.parent / network.file
     keys = network.model_dump(include=_FILE_KEYS, exclude_none=True)
     options = check_description(keys, FileOptions, where=where)
+    if not any(meter.source for meter in network.meter):
+        network = _one_pipe(network, path, options)
     columns = {meter.name: meter.column or meter.name for meter in network.meter}
     default = require_unit(network.unit, _FLOWS, f"{where}, unit") if network.unit else None
     table = _read(path, list(columns.values()), options, network.unit)
@@ -184,8 +192,35 @@ def read_network(network: Network, description: Path) -> Readings:
     stated: dict[str, list[str]] = {}
     meters = tuple(_meter(m, values[m.name], units[m.name], stated, where) for m in network.meter)
     notes += [f"{how}: {listing(names)}." for how, names in stated.items()]
-    lines_kept = table.lines[complete].tolist()
-    return Readings(meters, values, units, lines_kept, table.source, table.sha256, notes, warnings)
+    at = table.lines[complete].tolist()
+    return Readings(network, meters, values, units, at, table.source, table.sha256, notes, warnings)
+
+
+def _one_pipe(network: Network, path: Path, options: FileOptions) -> Network:
+    """Return one meter and its reference as a network. An unnamed meter is the other column."""
+    tables = {meter.name: meter for meter in network.meter}
+    first = tables.pop(network.reference, NetworkMeter(name=network.reference))
+    if not tables:
+        table = _read(path, [first.column or first.name], options, network.unit)
+        for heading in filter(None, table.headings):
+            try:
+                (x,) = _read(path, [heading], options, network.unit).values.values()
+            except InputError as error:
+                if "no numbers under" not in str(error):  # labels and dates are passed over
+                    raise
+            else:
+                if not np.array_equal(x, *table.values.values(), equal_nan=True):
+                    tables[heading] = NetworkMeter(name=heading.split(" (")[0], column=heading)
+    if len(tables) != 1:
+        raise InputError(f"{path.name}: which column is the meter? Name it in a [[meter]] table.")
+    (second,) = tables.values()
+    powers = (0, 1) if second.powers is None and second.function == "polynomial" else second.powers
+    meters = (
+        first.model_copy(update={"source": "outside", "target": "pipe"}),
+        second.model_copy(update={"source": "pipe", "target": "outside", "powers": powers}),
+    )
+    select = network.select if "select" in network.model_fields_set else "none"
+    return network.model_copy(update={"meter": meters, "select": select})
 
 
 def _read(path: Path, names: list[str], options: FileOptions, unit: str | None) -> Columns:
@@ -203,7 +238,7 @@ def _is_raw(meter: NetworkMeter) -> bool:
     return (meter.unit or "").casefold() == "raw"
 
 
-def _reads_flow(meter: NetworkMeter) -> bool:
+def reads_flow(meter: NetworkMeter) -> bool:
     return meter.function == "polynomial" and 1 in (meter.powers or (1,)) and not _is_raw(meter)
 
 
@@ -219,7 +254,7 @@ def _unit(meter: NetworkMeter, headed: str | None, default: Unit | None, where: 
     if not meter.unit:
         if found and default and found.admits(default):
             return default
-        return found or (default if _reads_flow(meter) else None)
+        return found or (default if reads_flow(meter) else None)
     given = require_unit(meter.unit, _KINDS, where)
     if found and not (found.admits(given) or given.admits(found)):
         raise InputError(
@@ -237,7 +272,7 @@ def _refuse_mixed_units(network: Network, units: dict[str, Unit | None], where: 
             f"{where}: the reference {network.reference!r} is in {reference.text}, the unit of "
             f"{KINDS[reference.si][0]}, but it must read flow. Choose another, or convert it."
         )
-    kinds = {m.name: getattr(units[m.name], "si", None) for m in network.meter if _reads_flow(m)}
+    kinds = {m.name: getattr(units[m.name], "si", None) for m in network.meter if reads_flow(m)}
     bare = [name for name, kind in kinds.items() if kind is None]
     flows = [name for name, kind in kinds.items() if kind in _FLOWS]
     if bare and flows:

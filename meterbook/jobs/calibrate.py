@@ -1,4 +1,4 @@
-"""Calibrate every meter of a network against one of them, from a file of operating points."""
+"""Calibrate one meter, or every meter of a network, from a file of operating points."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -13,8 +13,9 @@ from helpers._display import Table
 from helpers.errors import InputError
 from helpers.flow import calibration
 from helpers.flow.calibration import CalibratedFlow, Calibration, Outlier, Selection, Term
+from helpers.uncertainty import format_result
 from meterbook.files import load_description, parse_uncertainty
-from meterbook.jobs._calibrate_description import Network, Readings, read_network
+from meterbook.jobs._calibrate_description import Network, Readings, read_network, reads_flow
 from meterbook.jobs._result import JobResult
 
 __all__ = ["CalibrateResult", "calibrate"]
@@ -52,6 +53,10 @@ class CalibrateResult(JobResult):
         readings: Each meter's readings.
         flows: Each meter's calibrated flows: ``value``, ``u``, and the ``interval`` as an array of
             lower ends and an array of upper ends.
+        errors: For one meter that reads flow, its error of indication, the ``reading`` less the
+            flow: as ``observed`` against the ``reference``, and as the ``error`` of the fitted
+            curve, with that curve's expanded uncertainty ``U`` at 95 % and its ``k``. Points
+            with no flow are left out, and the rest are in order of flow. Otherwise None.
         budget: For each meter but the reference, at its median ``reading`` with flow: the
             ``flow``, its ``u`` and ``interval``, and the parts of u from the ``fit`` and from the
             ``reference``.
@@ -73,6 +78,7 @@ class CalibrateResult(JobResult):
     lines: tuple[int, ...]
     readings: Mapping[str, NDArray[np.float64]]
     flows: Mapping[str, CalibratedFlow]
+    errors: Mapping[str, NDArray[np.float64]] | None = None
     budget: Mapping[str, Mapping[str, Any]]
     residuals: Mapping[str, Mapping[str, NDArray[np.float64]]]
     outliers: tuple[Outlier, ...]
@@ -103,15 +109,13 @@ class CalibrateResult(JobResult):
         if any(meter["unit"] for meter in self.meters.values()):
             heads.append("Units")
         terms = [[*row, ""][: len(heads)] for row in terms]
+        medians = ["Meter", "Reading", "Calibrated flow ± u", "95 % interval"]
         return [
             f"Calibration against {self.reference!r} by {_METHODS[self.method]} ({self.method}), "
             f"from {len(self.lines):,} operating points.",
             Table(heads, terms, "The flow Q from the reading x"),
-            Table(
-                ["Meter", "Reading", "Calibrated flow ± u", "95 % interval"],
-                flows,
-                "At each meter's median reading",
-            ),
+            Table(medians, flows, "At each meter's median reading"),
+            *([_certificate(self.errors, reference)] if self.errors else []),
             self._quality(),
         ]
 
@@ -172,14 +176,14 @@ def calibrate(
     if progress:
         progress(f"Reading {network.file}")
     read = read_network(network, path)
-    systematic, about_reference = _reference(network, path.name)
+    systematic, about_reference = _reference(read.network, path.name)
     try:
         fit = calibration.fit_network(
             read.meters,
             read.values,
             reference=network.reference,
             method=_choice(method) or network.method,
-            select=_choice(select) or network.select,
+            select=_choice(select) or read.network.select,
             systematic=systematic,
             lines=read.lines,
             progress=progress,
@@ -201,6 +205,7 @@ def calibrate(
         lines=tuple(read.lines),
         readings=read.values,
         flows=flows,
+        errors=_errors(read, fit),
         budget={n: _budget(read.values[n], flows[n], systematic) for n in fit.coefficients},
         residuals={
             vertex: {key: array[:, i] for key, array in arrays.items()}
@@ -250,6 +255,31 @@ def _meters(read: Readings) -> dict[str, dict[str, Any]]:
         }
         for meter, unit in zip(read.meters, read.units.values(), strict=True)
     }
+
+
+def _errors(read: Readings, fit: Calibration) -> dict[str, NDArray[np.float64]] | None:
+    """Return the errors of indication of a lone meter, if it reads what its reference does."""
+    kinds = {getattr(unit, "si", None) for unit in read.units.values()}
+    if len(read.meters) > 2 or len(kinds) > 1 or not all(map(reads_flow, read.network.meter)):
+        return None
+    (name,), q = fit.coefficients, read.values[fit.reference]
+    order = [t for t in np.argsort(q, kind="stable") if q[t] or read.values[name][t]]
+    q, x = q[order], read.values[name][order]
+    flow = fit.flow({name: x})
+    half = flow.interval[1] - flow.value
+    curve = {"error": x - flow.value, "U": half, "k": half / np.where(flow.u, flow.u, np.nan)}
+    return {"reference": q, "reading": x, "observed": x - q, **curve}
+
+
+def _certificate(errors: Mapping[str, NDArray[np.float64]], reference: Mapping[str, Any]) -> Table:
+    points = np.column_stack(list(errors.values())[:-1]) / reference["scale"]
+    rows = [
+        [f"{q:.6g}", f"{x:.6g}", f"{seen:.4g}", format_result(error, half), f"{k:.2f}"]
+        for (q, x, seen, error, half), k in zip(points, errors["k"], strict=True)
+    ]
+    title = f"Error of indication, {reference['unit'] or 'as written'}; U is the curve's, at 95 %"
+    rows = [[cell.replace("-", "−") for cell in row] for row in rows]
+    return Table(["Reference", "Reading", "Observed", "Fitted ± U", "k"], rows, title)
 
 
 def _budget(x: NDArray[np.float64], flow: CalibratedFlow, systematic: float) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from helpers._display import Displayable, Table, listed
-from helpers.errors import InputError, suggest
+from helpers.errors import InputError, suggest, unmasked
 from helpers.flow.calibration import _diagnose, _network
 from helpers.flow.calibration._diagnose import Outlier
 from helpers.flow.calibration._network import Array, Index, Meter, Problem, plain
@@ -49,11 +49,13 @@ class CalibratedFlow(Displayable):
         value: The flows.
         u: Their standard uncertainties.
         interval: The lower and the upper ends of their 95 % intervals.
+        warnings: The meters whose readings lie outside the calibrated range.
     """
 
     value: Array
     u: Array
     interval: tuple[Array, Array]
+    warnings: tuple[str, ...] = ()
 
     def _blocks(self) -> Sequence[str | Table]:
         columns = map(np.ravel, (self.value, self.u, *self.interval))
@@ -134,6 +136,7 @@ class Calibration(Displayable):
 
         u²(Q) = cᵀ cov(β) c with c = ∂Q/∂β, so correlations between meters count. The readings are
         taken as exact: this is the uncertainty of the calibration, without a new reading's noise.
+        A reading of 0 gives a lone meter's intercept; in a larger network it is a shut branch.
 
         Args:
             readings: The reading, or an array of readings, of each meter in the sum.
@@ -150,20 +153,27 @@ class Calibration(Displayable):
             if name not in names:
                 raise InputError(f"There is no meter {name!r}. {suggest(str(name), names)}")
         try:
-            arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in readings.values()))
+            arrays = np.broadcast_arrays(*map(unmasked, readings.values()))
         except (TypeError, ValueError):
             arrays = ()
         if not arrays or not np.isfinite(arrays).all():
             raise InputError("Give finite readings of one shape, for one meter or more.")
-        x = np.zeros((arrays[0].size, len(names)))
+        x, warnings = np.ones((arrays[0].size, len(names))), []
         for name, array in zip(readings, arrays, strict=True):
-            x[:, names.index(name)] = array.ravel()
-        terms = problem.functions.terms(curves.theta, x / problem.scales)
-        terms *= problem.scales[problem.reference]
+            j = names.index(name)
+            x[:, j], seen = array.ravel() / problem.scales[j], problem.x[:, j]
+            ends = np.sort(seen[seen != 0])[[0, -1]]
+            if np.any((np.clip(x[:, j], *ends) != x[:, j]) & ~np.isin(x[:, j], seen)):
+                span = "{:.6g} to {:.6g}".format(*ends * problem.scales[j])
+                warnings.append(
+                    f"{name!r} was calibrated from {span}. Beyond that, u may not hold."
+                )
+        asked = np.array([name in readings for name in names])[problem.functions.owner]
+        terms = problem.functions.terms(curves.theta, x) * asked * problem.scales[problem.reference]
         value = problem.functions.combine(curves.theta, terms).sum(axis=1)
         u, half = curves.expand(np.linalg.norm(terms[:, curves.free] @ curves.root, axis=1), value)
         value, u, half = (array.reshape(arrays[0].shape)[()] for array in (value, u, half))
-        return CalibratedFlow(value, u, (value - half, value + half))
+        return CalibratedFlow(value, u, (value - half, value + half), tuple(warnings))
 
     def _terms_in(self, name: str, reading_unit: float, flow_unit: float) -> tuple[Term, ...]:
         """Return a meter's terms for readings and flows in units of these sizes."""
@@ -249,6 +259,7 @@ def fit_network(
         search, models = plan(meters, select)
         try:
             report("Checking the operating points")
+            _diagnose.refuse_constant_reference(problem)
             guess, doubts = _diagnose.screened_guess(problem)
             report("Fitting")
             sse_unit = flow_unit if method == "ols" else 1.0
@@ -275,7 +286,8 @@ def fit_network(
         if method != "ols":
             chi2, chi2_p = state.sse, float(special.chdtrc(dof, state.sse))
             warnings += _diagnose.about_noise(chi2, dof, chi2_p)
-        warnings += [*doubts, *about_flows, *_diagnose.about_bias(state, linear)]
+        warnings += [*doubts, *about_flows, *_diagnose.about_zero(state, linear)]
+        warnings += _diagnose.about_bias(state, linear)
         warnings += [*_diagnose.about_constant_reference(problem, linear), *about_terms]
         # At three times the stated noise, look for a blunder that has dragged the fit with it.
         if chi2 and sigma > 3 and (gross := _diagnose.discordant(problem)):
@@ -367,7 +379,9 @@ def term_rows(term: Term) -> list[list[str]]:
     value = cells(term.value, term.u, term.interval)
     if term.power_u is None or term.power_interval is None:
         power = f"{term.power:g}"
-        return [[{"1": "x", "2": "x²", "3": "x³"}.get(power, f"x^{power}"), *value]]
+        return [
+            [{"0": "constant", "1": "x", "2": "x²", "3": "x³"}.get(power, f"x^{power}"), *value]
+        ]
     exponent = cells(term.power, term.power_u, term.power_interval)
     return [["k of k·xⁿ", *value], ["n of k·xⁿ", *exponent]]
 

@@ -19,7 +19,7 @@ from scipy import special
 from helpers._display import listed
 from helpers.errors import InputError
 from helpers.flow.calibration import _solve
-from helpers.flow.calibration._network import Array, Index, Meter, Problem, no_flow
+from helpers.flow.calibration._network import Array, Index, Meter, Problem, no_flow, running
 from helpers.flow.calibration._solve import Linear, State, UndeterminedError, dominated, linearize
 from helpers.uncertainty import K95
 
@@ -39,6 +39,8 @@ _GROSS_P = 1e-4  # a residual this unlikely is a blunder, and says nothing of th
 _CHI2_TAIL = 0.005  # in each tail, so one sound fit in a hundred is warned of
 _SERIAL_P, _SERIAL_LEAST = 0.002, 0.2  # a correlation must be both this unlikely and this large
 _POOR_COVERAGE, _POOR_BIAS = 0.90, 0.5  # a first-order prediction is no finer than this
+_ZERO_P = 0.01  # over all meters together, so one sound fit in a hundred is warned of
+_AS_GOOD = 4.0  # an intercept whose t² is within this of the best explains the readings as well
 _STEADY = 0.02  # a reference that varies by less than this fraction is as good as constant
 
 
@@ -237,6 +239,11 @@ def refusal(problem: Problem, cause: Exception) -> InputError:
     if not isinstance(cause, UndeterminedError):
         cause = UndeterminedError(problem.functions.unknown, exactly=False)
     names = problem.owners(cause.parameters)
+    if cause.exactly and names[1:] and not problem.functions.power[cause.parameters].any():
+        return InputError(
+            f"The intercepts of {listed(names)} cannot be told apart: the balances see only their "
+            "sum. Remove power 0 from one, or add points with each branch shut in turn."
+        )
     within = "" if cause.exactly else ", to within the noise"
     owner, remedy = problem.functions.owner, ""
     if (np.bincount(owner)[owner[cause.parameters]] > 1).any():
@@ -414,6 +421,49 @@ def _least_squares_coverage(state: State, linear: Linear) -> tuple[Array, Array]
     if state.method == "ols":
         actual = np.sqrt(scale * np.sum((inverse @ spread) * inverse, axis=1)) / u
     return bias, special.ndtr((K95 - bias) / actual) - special.ndtr((-K95 - bias) / actual)
+
+
+def about_zero(state: State, linear: Linear) -> Iterator[str]:
+    """Warn if the readings ask for an intercept that the fit lacks.
+
+    An intercept's whitened column z would lower S by e² = (zᵀr)² / (zᵀz − |Kᵀ Xᵀ z|²), which gives
+    Student's t as for an outlier. Under ols, a meter whose own balances scatter more than the rest
+    is judged by them. The bias of ols and wls shifts zᵀr too; that is only roughly known, so we
+    take off twice as much. Against a steady reference any intercept fits, so there is no test.
+    """
+    problem, free, dof = state.problem, linear.free, state.count - len(linear.free)
+    if dof < 2 or state.sse <= state.rounding or problem.x[:, problem.reference].std() < _STEADY:
+        return
+    is_open = running(problem.x)
+    length, shared = np.zeros(len(problem.names)), np.zeros((len(problem.names), len(free)))
+    for points, block in state.blocks():
+        z = (block * is_open[points].T[:, :, None]).reshape(len(block), -1)
+        length += np.sum(z**2, axis=1)
+        shared += z @ state.design(block, state.regressors[points], free)
+    new, pull = length - np.sum((shared @ linear.root) ** 2, axis=1), state.pull * is_open
+    new[problem.reference] = 0
+    bias = 0 if state.method == "eiv" else _least_squares_coverage(state, linear)[0]
+    shift = shared @ (bias * np.linalg.norm(linear.root, axis=1)) * np.sqrt(state.sse / dof)
+    score = np.maximum(np.abs(pull.sum(axis=0)) - 2 * np.abs(shift), 0)
+    e = np.where(new > 1e-9 * length, score / np.sqrt(new), 0)
+    own = state.count * np.sum(pull**2, axis=0) / length if state.method == "ols" else 0
+    t = _without_itself(e, np.maximum(state.sse, own), dof)
+    if 2 * special.stdtr(dof - 1, -t.max()) * (len(t) - 1) < _ZERO_P:
+        names = listed(compress(problem.names, t**2 >= t.max() ** 2 - _AS_GOOD))
+        yield (
+            f"The readings of {names} ask for an intercept, so the intervals may miss, above all "
+            "at low flow. Add 0 to one meter's powers, or look for a steady leak or a missing term."
+        )
+
+
+def refuse_constant_reference(problem: Problem) -> None:
+    """Refuse an intercept that could stand in for the reference, and leave the meters no flow."""
+    names = problem.owners(np.flatnonzero(problem.functions.power == 0))
+    if names and np.ptp(problem.x[:, problem.reference]) == 0:
+        raise InputError(
+            f"An intercept of {listed(names)} cannot be told from a constant reference. Remove "
+            "power 0, or measure at several total flows."
+        )
 
 
 def about_constant_reference(problem: Problem, linear: Linear) -> Iterator[str]:

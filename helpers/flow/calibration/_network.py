@@ -18,7 +18,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from helpers._display import listed
-from helpers.errors import InputError, suggest
+from helpers.errors import InputError, suggest, unmasked
 
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
@@ -32,8 +32,11 @@ HIGHEST_POWER = 10  # our choice: far above any meter's law, and safe from overf
 class Meter:
     """One edge of a network, and the form of the function that turns its reading x into a flow.
 
-    The function is Q = Σ β_k x^k over ``powers``, or Q = k x^n if ``free_exponent`` is set. It has
-    no intercept. A fractional or free power keeps the sign of x, so reverse flow stays reverse.
+    The function is Q = Σ β_k x^k over ``powers``, or Q = k x^n if ``free_exponent`` is set. A
+    fractional or free power keeps the sign of x, so reverse flow stays reverse.
+
+    Power 0 is an intercept. A reading of exactly 0 stands for a shut branch, which has no flow and
+    so no intercept, unless the meter is alone with the reference and that shows a flow.
 
     Attributes:
         name: The meter's name.
@@ -66,11 +69,11 @@ class Meter:
                 "Give it two different ends."
             )
         powers = tuple(self.powers) if isinstance(self.powers, Iterable) else ()
-        if not powers or not all(isinstance(k, Real) and 0 < k <= HIGHEST_POWER for k in powers):
+        valid = all(isinstance(k, Real) and 0 <= k <= HIGHEST_POWER for k in powers)
+        if not valid or not any(powers):
             raise InputError(
-                f"{where}: powers must be a list of numbers above 0 and at most {HIGHEST_POWER}, "
-                f"such as [1, 2], not {self.powers!r}. A flow function has no intercept (power 0): "
-                "a balance cannot tell which meter an offset belongs to."
+                f"{where}: powers must be a list of numbers from 0 to {HIGHEST_POWER}, with one "
+                f"above 0, such as [0, 1] or [1, 2], not {self.powers!r}."
             )
         if len(set(powers)) < len(powers):
             raise InputError(f"{where}: powers {list(powers)} repeat a term. List each once.")
@@ -156,6 +159,11 @@ def balances(meters: Sequence[Meter], reference: str) -> tuple[tuple[str, ...], 
     return vertices[:independent], matrix[:independent]
 
 
+def running(x: Array) -> Mask:
+    """Return where a branch is open. Two meters alone share one pipe, so either can show it."""
+    return (x != 0) | ((x.shape[1] == 2) & x.any(axis=1, keepdims=True))
+
+
 class Functions:
     """Every candidate parameter of every meter, in order. The reference has one, fixed at 1.
 
@@ -169,7 +177,7 @@ class Functions:
         membership: 1 where a parameter (row) belongs to a meter (column).
         summed: The same without exponents, so ``theta @ summed`` is each flow at x = 1.
         unknown: The indices of all parameters but the reference's, which is ``fixed``.
-        simplest: Those of the model with one term a meter: x if it is listed, else the lowest.
+        simplest: Those of the model with one term a meter: x, or else the lowest power above 0.
         factors: Those of ``simplest`` that are not exponents.
         blank: The theta at which only the reference has flow.
     """
@@ -191,8 +199,8 @@ class Functions:
         self.summed = self.membership * ~self.is_exponent[:, None]
         self.unknown = np.flatnonzero(self.owner != reference)
         self.fixed = int(np.argmax(self.owner == reference))
-        simplest = np.array([1 if 1 in m.powers else m.powers[0] for m in meters])[self.owner]
-        self.simplest = self.unknown[(self.power == simplest)[self.unknown]]
+        simplest = np.array([1 if 1 in m.powers else min(filter(None, m.powers)) for m in meters])
+        self.simplest = self.unknown[(self.power == simplest[self.owner])[self.unknown]]
         self.factors = self.simplest[~self.is_exponent[self.simplest]]
         self.blank = np.where(self.is_exponent, self.power, self.owner == reference)
 
@@ -207,12 +215,13 @@ class Functions:
         at = self.exponents
         power = self.power.copy()
         power[at - 1] = power[at] = theta[at]
+        shut = ~running(x)[:, self.owner]
         x = x[:, self.owner]
         size = np.maximum(np.abs(x), 1e-30)
         result = size ** (power - order) * (1, power, power * (power - 1))[order]
         result[(x < 0) & (self.even == (order == 1))] *= -1
         if order == 0:
-            result[x == 0] = 0
+            result[np.where(self.power == 0, shut, x == 0)] = 0
         result[:, at] *= theta[at - 1] * (np.log(size[:, at]) + order / power[at])
         return result
 
@@ -303,7 +312,7 @@ def table(meters: Sequence[Meter], readings: Mapping[str, ArrayLike]) -> Array:
                 f"There are no readings of {name!r}. {suggest(name, map(str, readings))}"
             )
         try:
-            column = np.asarray(readings[name], dtype=float)
+            column = unmasked(readings[name])
         except (TypeError, ValueError):
             raise InputError(f"The readings of {name!r} must be numbers.") from None
         if column.ndim != 1 or not column.size or (columns and column.size != columns[0].size):

@@ -94,8 +94,11 @@ def _shown(aicc: float) -> str:
 
 
 def plan(meters: Sequence[Meter], select: str) -> tuple[str, int]:
-    """Return the search to make and the number of possible models, Π (2^m_i − 1) (equation 23)."""
-    models = math.prod(2 ** len(meter.powers) - 1 for meter in meters)
+    """Return the search to make and the number of possible models, Π (2^m_i − 1) (equation 23).
+
+    An intercept alone is no flow function, so a meter that lists one has a model fewer.
+    """
+    models = math.prod(2 ** len(meter.powers) - 1 - (0 in meter.powers) for meter in meters)
     if select == "exhaustive" and models > _LARGEST:
         raise InputError(
             f"The candidate terms allow more than {_LARGEST:,} models, too many to try them all. "
@@ -118,6 +121,7 @@ class Search:
         functions = state.problem.functions
         self.owner = functions.owner[full.free]
         self.is_term = ~functions.is_exponent[full.free]
+        self.varies = functions.power[full.free] > 0  # each meter must keep one such term
         powers = map(plain, functions.power[full.free])
         self.labels = [(state.problem.names[j], k) for j, k in zip(self.owner, powers, strict=True)]
 
@@ -148,8 +152,8 @@ class Search:
         dropped: list[int] = []
         steps = [self._score(dropped, rise)]
         while len(steps) < 2 or steps[-1].aicc <= steps[-2].aicc:
-            terms = np.bincount(self.owner, weights=kept)
-            spare = np.flatnonzero(kept & (terms[self.owner] > 1))
+            terms = np.bincount(self.owner, weights=kept & self.varies)
+            spare = np.flatnonzero(kept & ((terms[self.owner] > 1) | ~self.varies))
             if not spare.size:
                 break
             lengths = np.linalg.norm(root[spare], axis=1)
@@ -170,7 +174,8 @@ class Search:
         choices = []
         for j in np.unique(self.owner):
             terms = np.flatnonzero((self.owner == j) & self.is_term).tolist()
-            choices.append([out for k in range(len(terms)) for out in combinations(terms, k)])
+            outs = (out for k in range(len(terms)) for out in combinations(terms, k))
+            choices.append([out for out in outs if self.varies[list({*terms} - {*out})].any()])
         models = ([a for out in choice for a in out] for choice in product(*choices))
         scored = (self._score(dropped, self._without(dropped)[1]) for dropped in models)
         return sorted(scored, key=lambda candidate: candidate.aicc)

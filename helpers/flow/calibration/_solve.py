@@ -63,7 +63,7 @@ class State:
         level = np.copysign(np.maximum(np.abs(self.level), sigma), self.level)
         result = functions.terms(self.theta, level, order) * sigma[:, functions.owner] ** order
         # A square root has no slope at zero. There, noise of size σ makes a flow of size f(σ).
-        if (roots := functions.power < 1).any():
+        if (roots := (functions.power > 0) & (functions.power < 1)).any():
             steep = roots & (np.abs(problem.x) < _LOST_IN_NOISE * problem.floor)[:, functions.owner]
             size = functions.terms(self.theta, problem.floor[None]) if order == 1 else 0.0
             result = np.where(steep, size, result)

@@ -184,7 +184,7 @@ def test_noise_is_read_in_every_form_and_options_override_the_description(networ
         ({"a": "random = 0.5"}, r"meter 'a', random.*no unit"),
         ({"a": 'random = "1 L/s"'}, r"needs the unit of the readings"),
         ({"a": "power = [1]"}, r"Did you mean 'powers'"),
-        ({"a": "powers = [0, 1]"}, r"net.toml: Meter 'a'.*no intercept"),
+        ({"a": "powers = [0]"}, r"net.toml: Meter 'a'.*one above 0"),
         ({"a": 'systematic = "1 %"'}, r"only the reference takes it"),
         ({"a": 'column = "b"'}, r"'a' and 'b' read the same column"),
         ({"main": "powers = [1, 2]"}, r"reference 'main' is taken to read flow"),
@@ -203,3 +203,44 @@ def test_bad_input_names_its_place_and_remedy(network, keys, message):
 def test_the_readings_are_not_taken_for_the_description(network):
     with pytest.raises(InputError, match="Give the TOML description"):
         meterbook.calibrate(network().with_name("points.csv"))
+
+
+def lone(tmp_path, header, rows, tables=""):
+    (tmp_path / "bench.csv").write_text("\n".join([header, *rows]), encoding="utf-8")
+    (tmp_path / "m.toml").write_text(f'file = "bench.csv"\nreference = "rig"\n{tables}')
+    return meterbook.calibrate(tmp_path / "m.toml")
+
+
+BENCH = EXAMPLE.with_name("bench.csv").read_text().splitlines()[1:]
+
+
+def test_one_meter_gets_the_errors_and_uncertainties_of_a_textbook_line():
+    q, x = np.loadtxt(BENCH, delimiter=",").T / 1000
+    line, covariance = np.polyfit(x, q, 1, cov=True)
+    u = np.sqrt(np.sum(np.vander(x, 2) @ covariance * np.vander(x, 2), axis=1))
+    result = meterbook.calibrate(EXAMPLE.with_name("METER.toml"))
+    errors = result.to_dict()["errors"]
+    assert not result.warnings
+    assert errors["observed"] == pytest.approx(x - q)
+    assert errors["error"] == pytest.approx(x - np.polyval(line, x))
+    assert errors["U"] == pytest.approx(2.228139 * u)  # Student's t on 10 degrees of freedom
+    assert "Error of indication, L/s" in str(result) and "2.23" in str(result)
+
+
+def test_one_meter_is_found_among_labels_or_named_among_numbers(tmp_path):
+    plain = factors(lone(tmp_path, "rig,new", BENCH))
+    labelled = [f"run {i},2024-03-01,{row}" for i, row in enumerate(BENCH)]
+    assert factors(lone(tmp_path, "point,date,Rig,new", labelled)) == plain
+    numbered = "point,rig,new", [f"{i},{row}" for i, row in enumerate(BENCH)]
+    assert factors(lone(tmp_path, *numbered, '[[meter]]\nname = "new"')) == plain
+    with pytest.raises(InputError, match="which column is the meter"):
+        lone(tmp_path, *numbered)
+    with pytest.raises(InputError, match="give every meter 'from' and 'to'"):
+        lone(tmp_path, *numbered, '[[meter]]\nname = "new"\nfrom = "pipe"')
+
+
+def test_the_references_uncertainty_enters_u_and_a_signal_has_no_error_of_indication(tmp_path):
+    errors = lone(tmp_path, "rig,new", BENCH, '[[meter]]\nname = "rig"\nsystematic = "1 %"').errors
+    assert errors["U"][-1] == pytest.approx(1.96, rel=0.005)
+    signal = lone(tmp_path, "rig (L/s),new (mA)", BENCH, '[[meter]]\nname = "new"\nunit = "raw"')
+    assert signal.errors is None

@@ -99,7 +99,7 @@ def test_a_network_that_no_readings_could_calibrate_is_refused(sim, extra, messa
 @pytest.mark.parametrize(
     ("form", "message"),
     [
-        ({"powers": (0, 1)}, "no intercept"),
+        ({"powers": (0,)}, "with one above 0"),
         ({"powers": ()}, "powers must be a list"),
         ({"powers": (1, 1.0)}, "repeat a term"),
         ({"powers": (1, 2), "free_exponent": True}, "one term"),
