@@ -42,10 +42,10 @@ class NetworkMeter(Description):
 
     name: str = Field(min_length=1)
     """The meter's name."""
-    source: str = Field("", alias="from", min_length=1)
+    source: str = Field(default="", alias="from", min_length=1)
     """Where positive flow comes from: a junction, or 'outside' for any source. One meter and its
     reference need neither this nor 'to'."""
-    target: str = Field("", alias="to", min_length=1)
+    target: str = Field(default="", alias="to", min_length=1)
     """Where positive flow goes: a junction, or 'outside' for any sink."""
     column: str | None = None
     """Its column, if that is not headed by its name."""
@@ -205,12 +205,11 @@ def _one_pipe(network: Network, path: Path, options: FileOptions) -> Network:
         for heading in filter(None, table.headings):
             try:
                 (x,) = _read(path, [heading], options, network.unit).values.values()
+                if not np.array_equal(x, table.values[first.column or first.name], equal_nan=True):
+                    tables[heading] = NetworkMeter(name=heading.split(" (")[0], column=heading)
             except InputError as error:
                 if "no numbers under" not in str(error):  # labels and dates are passed over
                     raise
-            else:
-                if not np.array_equal(x, *table.values.values(), equal_nan=True):
-                    tables[heading] = NetworkMeter(name=heading.split(" (")[0], column=heading)
     if len(tables) != 1:
         raise InputError(f"{path.name}: which column is the meter? Name it in a [[meter]] table.")
     (second,) = tables.values()
