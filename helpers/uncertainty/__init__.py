@@ -35,6 +35,7 @@ from helpers.uncertainty._intervals import MonteCarloResult, NumericalError
 from helpers.uncertainty._model import Outputs
 from helpers.uncertainty._monte_carlo import monte_carlo
 from helpers.uncertainty._rounding import format_interval, format_result, round_result
+from helpers.uncertainty._rounding import format_value as format_value
 from helpers.uncertainty._rounding import rounded as rounded
 from helpers.uncertainty._rounding import with_minus as with_minus
 from helpers.uncertainty._sobol import SobolResult, sobol
