@@ -27,12 +27,13 @@ from helpers.errors import InputError  # noqa: E402
 
 if TYPE_CHECKING:
     from meterbook.jobs.balance import balance
+    from meterbook.jobs.budget import budget
     from meterbook.jobs.calibrate import calibrate
     from meterbook.jobs.sampler import sampler
     from meterbook.jobs.sewer import sewer
     from meterbook.jobs.totalize import totalize
 
-__all__ = ["InputError", "balance", "calibrate", "sampler", "sewer", "totalize"]
+__all__ = ["InputError", "balance", "budget", "calibrate", "sampler", "sewer", "totalize"]
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ from packaging.utils import canonicalize_name
 from typer.main import get_command
 from typer.testing import CliRunner
 
-from meterbook.cli import _app
+from meterbook.cli import _with_jobs
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -65,8 +65,9 @@ def test_a_users_own_helpers_is_named_and_not_run(own, run_tool, tmp_path):
 
 
 def test_every_command_has_its_help():
-    for name in get_command(_app).commands:
-        run = CliRunner().invoke(_app, [name, "--help"])
+    app = _with_jobs()
+    for name in get_command(app).commands:
+        run = CliRunner().invoke(app, [name, "--help"])
         assert (run.exit_code, "Usage:" in run.stdout) == (0, True), name
 
 

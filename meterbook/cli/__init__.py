@@ -7,6 +7,7 @@ import io
 import os
 import sys
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,7 @@ from meterbook.cli._jobs import failing_cleanly, tell
 
 __all__ = ["main"]
 
+_JOBS = ("budget", "totalize", "balance", "sewer", "calibrate", "sampler")
 _ASCII = dict.fromkeys("−–—", "-") | {"±": "+/-", "√": "sqrt ", "×": "x", "·": "*", "∞": "inf"}
 _ASCII |= {"≤": "<=", "≥": ">=", "≈": "~", "→": "->", "…": "...", "°": "deg ", "⁻": "^-"}
 
@@ -68,13 +70,16 @@ def _build(
 
 @_app.command("audit")
 def _audit(
+    source: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only the claims in this folder of data/.")
+    ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the ledger as JSON.")] = False,
 ) -> None:
     """Execute the case chapters afresh and print the ledger. Exit 1 if a check fails."""
     from meterbook.publishing import BuildError, audit
 
     with failing_cleanly():
-        ledger, faults = audit.audit(tell)
+        ledger, faults = audit.audit(tell, source)
         print(audit.as_json(ledger) if json else audit.as_text(ledger))
         if faults:
             raise BuildError("\n".join(faults))
@@ -102,8 +107,11 @@ def _notebooks(
     print(f"Wrote {len(written)} notebooks to {folder}")
 
 
-for _job in (_jobs.totalize, _jobs.balance, _jobs.sewer, _jobs.calibrate, _jobs.sampler):
-    _app.command()(_job)
+def _with_jobs(names: Iterable[str] = _JOBS) -> typer.Typer:
+    """Return the application, with the commands of some jobs."""
+    for name in names:
+        _app.command(name)(_jobs.command(name))
+    return _app
 
 
 def _plainly(error: UnicodeError) -> tuple[str, int]:
@@ -127,4 +135,4 @@ def main() -> None:
     atexit.register(gc.freeze)
     # Idle BLAS threads spin, and take the core on which a log is being read.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _app()
+    _with_jobs([name for name in _JOBS if [name] == sys.argv[1:2]] or _JOBS)()

@@ -30,7 +30,9 @@ from meterbook.files._descriptions import (
     check_description,
     load_description,
 )
+from meterbook.files._printed import Printed as Printed
 from meterbook.files._text import Fetch, fetch_all
+from meterbook.files._text import read_grids as read_grids
 from meterbook.files._units import KINDS as KINDS
 from meterbook.files._units import (
     StatedUncertainty,
@@ -41,6 +43,7 @@ from meterbook.files._units import (
 from meterbook.files._units import Unit as Unit
 from meterbook.files._units import find_unit as find_unit
 from meterbook.files._units import require_unit as require_unit
+from meterbook.files._units import split_quantity as split_quantity
 from meterbook.files._words import fold as fold
 from meterbook.files._words import listing as listing
 from meterbook.files._words import tidy as tidy

@@ -1,6 +1,7 @@
 """A file as UTF-8 text. A workbook's sheets become text too, so that one reader serves both."""
 
 import codecs
+import csv
 import hashlib
 import io
 import os
@@ -19,6 +20,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from helpers.errors import suggest
 from meterbook._messages import Message
+from meterbook.files._units import readings
 from meterbook.files._words import Report, fold, quote
 
 MAX_BYTES = 2**30
@@ -207,6 +209,35 @@ def sheets(data: bytes, wanted: str | None, report: Report) -> Iterator[tuple[st
             yield name, text.encode(errors="replace"), has_columns
     except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, RuntimeError):
         raise report.refusal(_DAMAGED) from None
+
+
+def read_grids(path: Path, sheet: str | None) -> tuple[dict[str, list[list[str]]], bool, str]:
+    """Return a small table's cells by sheet, whether it has decimal commas, and its SHA-256."""
+    report = Report(path.name)
+    data = read_bytes(path, 2**24, report)
+    if is_workbook(data):
+        texts = {
+            name: re.sub(r"(?<=\d)e0\b", "", x.decode())
+            for name, x, _ in sheets(data, sheet, report)
+        }
+    else:
+        texts = {"": to_utf8(data, None, report)[0].decode()}
+    grids = {}
+    for name, text in texts.items():
+        bare = re.sub(r'"[^"]*"', "", text)
+        # Decimal commas can outnumber the separators, but hardly twice over.
+        delimiter = next((x for x in "\t;|" if 2 * bare.count(x) > bare.count(",")), ",")
+        try:
+            grids[name] = list(
+                csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+            )
+        except csv.Error as error:
+            raise report.refusal(
+                f"this is not a table ({error}). Save it as CSV or xlsx."
+            ) from None
+    cells = [readings(x.strip("±% ")) for rows in grids.values() for row in rows for x in row]
+    point, comma = np.sum(~np.isnan([(0, 0), *cells]), axis=0)
+    return grids, bool(comma > point), hashlib.sha256(data).hexdigest()
 
 
 def _check_size(data: bytes, report: Report) -> None:

@@ -303,7 +303,7 @@ def parse_quantity(text: str | float, unit: str, *, where: str = "quantity") -> 
     0.6858
     """
     kinds = si_kinds(unit)
-    value, symbol = _split(text, where)
+    value, symbol = split_quantity(text, where)
     if not symbol:
         if value == 0:
             return 0.0
@@ -354,7 +354,7 @@ def parse_uncertainty(
         if qualifier := _QUALIFIER.search(size):
             size = size[: qualifier.start()]
             divisor, how = _divisor(qualifier, f"{where}: in {quote(text)}")
-    value, symbol = _split(size, where)
+    value, symbol = split_quantity(size, where)
     if value < 0:
         raise InputError(f"{where}: {quote(text)} is negative. An uncertainty is 0 or more.")
     if not symbol and value == 0:
@@ -395,7 +395,7 @@ def _divisor(qualifier: re.Match[str], where: str) -> tuple[float, str]:
     return k, f"expanded with k = {k:g}"
 
 
-def _split(text: object, where: str) -> tuple[float, str]:
+def split_quantity(text: object, where: str) -> tuple[float, str]:
     """Return the number that a text begins with, and the rest."""
     found = _QUANTITY.fullmatch(tidy(str(text)))
     point, comma = readings(found[1]) if found else (math.nan, math.nan)

@@ -4,16 +4,17 @@ import csv
 import io
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from helpers._display import Table
-from meterbook.files import Description, load_description
+from helpers.errors import InputError, suggest
+from meterbook.files import Description, Printed, load_description
 from meterbook.publishing._book import Book
 from meterbook.publishing._outputs import marks
 
@@ -25,14 +26,11 @@ if TYPE_CHECKING:
 Verdict = Literal["reproduced", "erratum", "reconstructed", "unexplained"]
 
 
-def _number(text: str) -> Decimal:
-    return Decimal(text.replace("−", "-"))
-
-
-def _within(computed: float, text: str, tolerance: float | None) -> bool:
+def _within(computed: float, text: str, tolerance: float | None, *, up: bool = False) -> bool:
     """Return whether a value rounds to the text, or lies within a wider tolerance of it."""
-    half_unit = 0.5 * 10.0 ** int(_number(text).as_tuple().exponent)
-    return abs(computed - float(_number(text))) <= max(half_unit, tolerance or 0) * (1 + 1e-9)
+    printed = Printed.read(text)
+    wider = abs(computed - printed.number) <= (tolerance or 0) * (1 + 1e-9)
+    return wider or printed.agrees(computed, up=up)
 
 
 def like_printed(computed: float, printed: str) -> str:
@@ -62,7 +60,10 @@ class Claim(Description):
     what: str
     """What the quantity is."""
     printed: str
-    """The value as printed. Its digits set the tolerance."""
+    """The value as printed, such as '4.0', '3,700' or '<3'. Its digits set the tolerance. A whole
+    number's trailing zeros do not count, down to two digits, unless it ends with a point."""
+    rounded_up: bool = False
+    """Whether it is an uncertainty that the source has rounded up."""
     unit: str = ""
     """The printed unit."""
     verdict: Verdict
@@ -81,12 +82,8 @@ class Claim(Description):
     @field_validator("printed", "value")
     @classmethod
     def _is_a_number(cls, text: str) -> str:
-        try:
-            if _number(text).is_finite():
-                return text
-        except InvalidOperation:
-            pass
-        raise ValueError(f'{text!r} is not a number. Write it with a point and no unit, as "4.0"')
+        Printed.read(text)
+        return text
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -100,7 +97,7 @@ class Claim(Description):
 
     @property
     def printed_number(self) -> float:
-        return float(_number(self.printed))
+        return Printed.read(self.printed).number
 
     def fault(self, computed: float, sound: float | None) -> str:
         """Return why the computed values do not bear the verdict out, or "" if they do."""
@@ -115,11 +112,15 @@ class Claim(Description):
         if not (math.isfinite(computed) and math.isfinite(ours)):
             return "the computed value is not a finite number"
         matches = self.verdict in ("reproduced", "reconstructed")
-        if matches and not _within(computed, self.printed, self.tolerance):
-            return f"computed {computed:.6g}, but the source prints {self.printed}"
+        if matches and not _within(computed, self.printed, self.tolerance, up=self.rounded_up):
+            up = _within(computed, self.printed, None, up=True)
+            hint = ". If it is an uncertainty that was rounded up, add rounded_up = true" * up
+            return f"computed {computed:.6g}, but the source prints {self.printed}{hint}"
         if self.value is None:
             return ""
-        if _within(ours, self.printed, self.tolerance):
+        # To differ from the print, it is enough to differ in its trailing zeros.
+        in_full = self.printed + "." * self.printed.lstrip("-−").isdecimal()
+        if _within(ours, in_full, self.tolerance, up=self.rounded_up):
             return f"the stated method gives {ours:.6g}, which agrees with the print"
         if not _within(ours, self.value, self.value_tolerance):
             return f"computed {ours:.6g}, but the recorded value is {self.value}"
@@ -157,7 +158,7 @@ def entry(claim: Claim, source: str, computed: float, sound: float | None) -> di
         "source": source,
         "where": claim.where,
         "what": claim.what,
-        "printed": claim.printed,
+        "printed": claim.printed.removesuffix("."),
         "computed": computed if math.isfinite(computed) else None,
         "sound": sound if sound is not None and math.isfinite(sound) else None,
         "unit": claim.unit,
@@ -182,7 +183,9 @@ def shown(line: dict[str, Any], key: str) -> str:
 Ledger = list[dict[str, Any]]
 
 
-def gather(book: Book, notebooks: Mapping[str, "NotebookNode"]) -> tuple[Ledger, list[str]]:
+def gather(
+    book: Book, notebooks: Mapping[str, "NotebookNode"], source: str | None = None
+) -> tuple[Ledger, list[str]]:
     """Return a line for each claim that was checked, and a message for each fault."""
     checks = [
         dict(line, chapter=docname)
@@ -202,7 +205,7 @@ def gather(book: Book, notebooks: Mapping[str, "NotebookNode"]) -> tuple[Ledger,
     for check in sorted(checks, key=lambda check: check["passed"]):
         by_claim.setdefault((check["source"], check["id"]), check)
     order = {source: i for i, source in enumerate(dict.fromkeys(c["source"] for c in checks))}
-    folders = sorted(path.parent for path in book.root.glob("data/*/claims.toml"))
+    folders = sorted(path.parent for path in book.root.glob(f"data/{source or '*'}/claims.toml"))
     ledger: Ledger = []
     owners: dict[str, str] = {}
     for folder in sorted(folders, key=lambda folder: order.get(folder.name, len(order))):
@@ -220,13 +223,17 @@ def gather(book: Book, notebooks: Mapping[str, "NotebookNode"]) -> tuple[Ledger,
     return ledger, faults
 
 
-def audit(progress: "Progress") -> tuple[Ledger, list[str]]:
-    """Execute afresh every chapter that checks claims, and gather the checks."""
+def audit(progress: "Progress", source: str | None = None) -> tuple[Ledger, list[str]]:
+    """Execute afresh every chapter that checks claims, or one source's, and gather the checks."""
     from meterbook.publishing._execute import Runner
 
     book = Book.here()
-    cases = [page for page in book.pages if page.checks_claims]
-    return gather(book, Runner(book, None, progress).run(cases))
+    known = [path.parent.name for path in book.root.glob("data/*/claims.toml")]
+    if source not in (None, *known):
+        raise InputError(f"There is no data/{source}/claims.toml. {suggest(str(source), known)}")
+    named = rf"source *= *[\"']{re.escape(source)}[\"']" if source else ""
+    cases = [page for page in book.pages if page.checks_claims and re.search(named, page.text)]
+    return gather(book, Runner(book, None, progress).run(cases), source)
 
 
 def as_json(ledger: Ledger) -> str:

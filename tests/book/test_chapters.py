@@ -87,19 +87,16 @@ def test_the_appendix_offers_the_whole_ledger(built):
 def test_changing_one_published_input_fails_the_audit(book, run_tool, tmp_path):
     for folder in ("book", "data"):
         shutil.copytree(book.root / folder, tmp_path / folder)
-    for other in ("sewer", "calibration", "sampler"):  # they would only make this slower
-        (tmp_path / "data" / other / "claims.toml").unlink()
-    toc = (book.root / "_toc.yml").read_text("utf-8")
-    toc = re.sub(r".*cases/(sewer|trifurcation|sampler)\n", "", toc)
-    (tmp_path / "_toc.yml").write_text(toc, encoding="utf-8")
+    shutil.copy(book.root / "_toc.yml", tmp_path)
     volumes = tmp_path / "data/totalization/volumes.csv"
     text, changes = re.subn(r"\b79\b", "80", volumes.read_text("utf-8"))
     assert changes == 1
     volumes.write_text(text, encoding="utf-8")
-    run = run_tool("meterbook", "audit", "--json", cwd=tmp_path)
+    run = run_tool("meterbook", "audit", "--source", "totalization", "--json", cwd=tmp_path)
     failed = [line for line in json.loads(run.stdout) if not line["passed"]]
     assert run.returncode == 1
-    assert {line["source"] for line in failed} == {"totalization"}
+    assert failed
+    assert {line["source"] for line in json.loads(run.stdout)} == {"totalization"}
     assert "computed 635, but the source prints 634" in run.stderr  # Table 1's sum, plus one
 
 

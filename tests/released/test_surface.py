@@ -70,7 +70,7 @@ def keys(value, path=""):
 
 def surface():
     found = {path: items for module in MODULES for path, items in api(module)}
-    app = import_module(import_module("helpers.cli").main.__module__)._app
+    app = import_module(import_module("helpers.cli").main.__module__)._with_jobs()
     for name, command in get_command(app).commands.items():
         found[f"meterbook {name}"] = [flag for p in command.params for flag in p.opts]
     for job, (file, options) in EXAMPLES.items():

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 import meterbook
 from helpers import InputError
-from meterbook.cli._jobs import totalize as command
+from meterbook.cli._jobs import command
 from meterbook.publishing import data_path, district_file
 from meterbook.publishing._book import Book
 
@@ -33,7 +33,7 @@ def write(folder, heading, values):
 
 def run(*arguments):
     app = Typer()
-    app.command()(command)
+    app.command()(command("totalize"))
     return CliRunner().invoke(app, list(map(str, arguments)))
 
 
@@ -167,7 +167,7 @@ def test_bad_options_are_refused(options, message):
 
 def test_the_function_the_command_and_the_worksheet_have_the_same_options():
     names = inspect.signature(meterbook.totalize).parameters.keys() - {"progress"}
-    assert inspect.signature(command).parameters.keys() - {"json", "report"} == names
+    assert inspect.signature(command("totalize")).parameters.keys() - {"json", "report"} == names
     assert Book.bundled().page("worksheets/totalize").defaults.keys() == names
 
 
