@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers._display import Displayable, Table
-from helpers.errors import InputError, suggest, unmasked
+from helpers.errors import InputError, suggest
+from helpers.uncertainty import numbers
 
 __all__ = [
     "NUMERICAL_TEST",
@@ -34,6 +35,8 @@ _TIMING_VARIANCE = 1 / 7000  # of the water content that one interval between gr
 _MOST = 10**15  # counts up to here are exact as floats
 _BIASED = ("mixing", "probe", "storage", "transfer", "analysis")
 _EVERY_GRAB = ("mixing", "probe", "flowmeter", "grab")
+_FRACTION = "a fraction from 0 to 1: 1 % is 0.01", lambda x: (x >= 0) & (x <= 1)
+_COUNT = "a whole number, 1 or more", lambda x: (x >= 1) & (x == np.floor(x))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +54,7 @@ class Stage:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
-                raise InputError(
-                    f"{name} is {value!r}. Give a fraction from 0 to below 1, such as 0.01 for 1 %."
-                )
+                raise InputError(f"{name} is {value!r}. Give 0 ≤ {name} < 1: 1 % is 0.01.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,13 +122,9 @@ class Budget(Displayable):
             cells = ["—" if part is None else f"{100 * part:{shown}}" for part in parts]
             rows.append([name, *cells, f"{100 * share:.1f} %"])
         totals = [f"{100 * sum(kind.values()):{shown}}" for kind in (self.systematic, self.random)]
-        return [
-            Table(
-                ["Source", "Systematic", "Random", "Share of D"],
-                [*rows, ["all", *totals, "100.0 %"]],
-                title=f"Budget of D = {100 * self.tolerance:{shown}}, in % by volume",
-            )
-        ]
+        rows.append(["all", *totals, "100.0 %"])
+        title = f"Budget of D = {100 * self.tolerance:{shown}}, in % by volume"
+        return [Table(["Source", "Systematic", "Random", "Share of D"], rows, title)]
 
 
 def tolerance(
@@ -226,8 +223,7 @@ def fewest_grabs(
     None
     """
     _single(water=water, target=target, analyses=analyses)
-    if not 0 < _numbers("target", target) < 1:
-        raise InputError(f"target is {target!r}. Give a volume fraction above 0 and below 1.")
+    _checked("target", target, ("a fraction above 0 and below 1", lambda x: (x > 0) & (x < 1)))
 
     def enough(grabs: int) -> bool:
         return bool(_terms(water, grabs, analyses, components, formula).total() <= target)
@@ -252,7 +248,7 @@ def flowmeter_bias(bound: float, *, slow_bound: float, slow_share: float) -> flo
     given = {"bound": bound, "slow_bound": slow_bound, "slow_share": slow_share}
     _single(**given)
     for name, value in given.items():
-        _fractions(name, value)
+        _checked(name, value, _FRACTION)
     return (1 - slow_share) * bound + slow_share * slow_bound
 
 
@@ -276,7 +272,8 @@ def _terms(water: Any, grabs: Any, analyses: Any, components: Components, formul
     """Return the parts of D by clause 12.3 or 12.2. For stage a, a_s is its bound, a3 its u²."""
     if not isinstance(formula, str) or formula not in _FORMULAE:
         raise InputError(f"formula {formula!r} is unknown. {suggest(str(formula), _FORMULAE)}")
-    w, N, n = _fractions("water", water), _counts("grabs", grabs), _counts("analyses", analyses)
+    w = _checked("water", water, _FRACTION)
+    N, n = _checked("grabs", grabs, _COUNT), _checked("analyses", analyses, _COUNT)
     # The names from here on are the report's, to be read beside clause 12.
     a_s, b_s, delta3, _, h_s, f_s, g_s = (stage.bound for stage in vars(components).values())
     a3, b3, c3, d3, h3, f3, g3 = (stage.u**2 for stage in vars(components).values())
@@ -318,22 +315,7 @@ def _single(**values: Any) -> None:
             raise InputError(f"{name} holds several values. Give one number.")
 
 
-def _numbers(name: str, value: Any) -> Any:
-    array = unmasked(value) if np.ma.is_masked(value) else np.asarray(value)
-    if array.dtype.kind not in "iuf":
+def _checked(name: str, value: Any, rule: tuple[str, Any]) -> Any:
+    if np.asarray(value).dtype.kind not in "iuf":
         raise InputError(f"{name} is {value!r}. Give a number of ordinary size, without a unit.")
-    return array.astype(float)
-
-
-def _fractions(name: str, value: Any) -> Any:
-    array = _numbers(name, value)
-    if (bad := array[~((array >= 0) & (array <= 1))]).size:
-        raise InputError(f"{name} is {bad[0]:g}. Give a fraction from 0 to 1: 1 % is 0.01.")
-    return array
-
-
-def _counts(name: str, value: Any) -> Any:
-    array = _numbers(name, value)
-    if (bad := array[~((array >= 1) & (array == np.floor(array)))]).size:
-        raise InputError(f"{name} is {bad[0]:g}. Give a whole number, 1 or more.")
-    return array
+    return numbers(value, name, rule)

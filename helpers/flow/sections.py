@@ -1,26 +1,18 @@
 """Cross-sections of conduits, and the area that the water fills."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from helpers.errors import InputError, unmasked
+from helpers.uncertainty import numbers
 
 __all__ = ["Box", "Circular", "Egg", "Section", "Tabulated", "segment_area"]
 
 Floats = NDArray[np.float64]
-
-
-def _positive(name: str, value: ArrayLike) -> None:
-    try:
-        lengths = unmasked(value)
-    except (TypeError, ValueError):
-        raise InputError(f"The {name} is {value!r}. Give a number, in metres.") from None
-    bad = ~(np.isfinite(lengths) & (lengths > 0))
-    if bad.any():
-        raise InputError(f"The {name} is {lengths[bad].flat[0]:g} m. Give a length above zero.")
+_LENGTH = "a length above zero, in metres", lambda x: np.isfinite(x) & (x > 0)
 
 
 def segment_area(depth: ArrayLike, diameter: ArrayLike) -> Floats:
@@ -42,8 +34,7 @@ def segment_area(depth: ArrayLike, diameter: ArrayLike) -> Floats:
     >>> print(segment_area([-0.1, 0.5, 1.0, 1.5], 1.0).round(4))
     [0.     0.3927 0.7854 0.7854]
     """
-    _positive("diameter", diameter)
-    across = unmasked(diameter)
+    across = numbers(diameter, "The diameter", _LENGTH)
     filling = np.clip(unmasked(depth) / across, 0.0, 1.0)
     # Both arccos(1 − 2h/D) and θ − sin θ lose their digits in a nearly empty pipe. So θ comes
     # from a sine, and below 0.05 the series θ³/3! − θ⁵/5! + θ⁷/7! serves, to 3 parts in 10¹³.
@@ -74,6 +65,10 @@ class Section:
 
     height: Any
 
+    def __post_init__(self) -> None:
+        for name, length in self._dimensions().items():
+            numbers(length, f"The {name}", _LENGTH)
+
     def area(self, level: ArrayLike, *, sediment: ArrayLike = 0.0) -> Floats:
         """Return the area, in m², between a level bed of sediment and the water's surface.
 
@@ -101,8 +96,8 @@ class Section:
         raise NotImplementedError
 
     def _dimensions(self) -> dict[str, float]:
-        """Return the lengths that a survey measures, by name."""
-        raise NotImplementedError
+        """Return the lengths that a survey measures, by name: as a rule, the fields."""
+        return {x.name: getattr(self, x.name) for x in fields(self)}  # type: ignore[arg-type]
 
     def _resized(self, dimensions: dict[str, Any]) -> Self:
         return replace(self, **dimensions)  # type: ignore[type-var]
@@ -119,7 +114,7 @@ class Circular(Section):
     diameter: Any
 
     def __post_init__(self) -> None:
-        _positive("diameter", self.diameter)
+        super().__post_init__()
         object.__setattr__(self, "height", self.diameter)
 
     def _below(self, level: ArrayLike) -> Floats:
@@ -127,9 +122,6 @@ class Circular(Section):
 
     def _width(self, level: Floats) -> Floats:
         return _chord(level, self.diameter)
-
-    def _dimensions(self) -> dict[str, float]:
-        return {"diameter": self.diameter}
 
 
 @dataclass(frozen=True)
@@ -143,18 +135,11 @@ class Box(Section):
     width: Any
     height: Any
 
-    def __post_init__(self) -> None:
-        _positive("width", self.width)
-        _positive("height", self.height)
-
     def _below(self, level: ArrayLike) -> Floats:
         return self.width * np.clip(level, 0.0, self.height)
 
     def _width(self, level: Floats) -> Floats:
         return self.width + 0 * level
-
-    def _dimensions(self) -> dict[str, float]:
-        return {"width": self.width, "height": self.height}
 
 
 @dataclass(frozen=True)
@@ -169,9 +154,6 @@ class Egg(Section):
     """
 
     height: Any
-
-    def __post_init__(self) -> None:
-        _positive("height", self.height)
 
     def _below(self, level: ArrayLike) -> Floats:
         r = self.height / 3
@@ -190,9 +172,6 @@ class Egg(Section):
         above = np.where(y < 2, _chord(y + 1, 6.0) - 4, _chord(y - 1, 2.0))
         return r * np.where(y < 0.2, _chord(y, 1.0), above)
 
-    def _dimensions(self) -> dict[str, float]:
-        return {"height": self.height}
-
 
 @dataclass(frozen=True)
 class Tabulated(Section):
@@ -210,22 +189,16 @@ class Tabulated(Section):
     _stretch: Any = field(default=1.0, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        try:
-            levels, widths = unmasked(self.levels), unmasked(self.widths)
-        except (TypeError, ValueError):
-            raise InputError("Give the levels and the widths as lists of numbers.") from None
+        levels, widths = numbers(self.levels, "The levels"), numbers(self.widths, "The widths")
         if levels.ndim != 1 or levels.shape != widths.shape or levels.size < 2:
-            raise InputError(
-                f"There are {levels.size} levels and {widths.size} widths. "
-                "Give one width for each level, and two levels at least."
-            )
-        if not np.isfinite(levels).all() or levels[0] != 0 or (np.diff(levels) <= 0).any():
+            raise InputError("Give one width for each level, and two levels at least.")
+        if levels[0] != 0 or (np.diff(levels) <= 0).any():
             raise InputError(
                 "The levels do not rise from 0. Begin at the invert, with 0, and give each level "
                 "once, in ascending order; for a step in the wall, give two levels 1 mm apart."
             )
-        if not np.isfinite(widths).all() or (widths < 0).any() or not widths.any():
-            raise InputError("A width is negative or not finite, or all are zero. Correct them.")
+        if (widths < 0).any() or not widths.any():
+            raise InputError("A width is negative, or all are zero. Correct them.")
         object.__setattr__(self, "levels", tuple(levels.tolist()))
         object.__setattr__(self, "widths", tuple(widths.tolist()))
         object.__setattr__(self, "height", self.levels[-1])

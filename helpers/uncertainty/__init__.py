@@ -11,6 +11,8 @@ it; what would make it wrong raises ``InputError``.
 '25.000 ± 0.035 L/s'
 """
 
+from helpers.uncertainty._checks import is_real as is_real
+from helpers.uncertainty._checks import numbers as numbers
 from helpers.uncertainty._correlation import ROUNDING as ROUNDING
 from helpers.uncertainty._correlation import Correlation as Correlation
 from helpers.uncertainty._correlation import checked_factor as checked_factor
@@ -30,7 +32,6 @@ from helpers.uncertainty._inputs import (
     Triangular,
     type_a,
 )
-from helpers.uncertainty._inputs import is_real as is_real
 from helpers.uncertainty._intervals import MonteCarloResult, NumericalError
 from helpers.uncertainty._model import Outputs
 from helpers.uncertainty._monte_carlo import monte_carlo

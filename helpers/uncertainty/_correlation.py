@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from itertools import combinations
 from typing import Any
 
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from helpers._display import listed
 from helpers.errors import InputError, suggest
-from helpers.uncertainty._inputs import Array, Distribution, Normal, Observed, StudentT, is_real
+from helpers.uncertainty._checks import Array, is_real
+from helpers.uncertainty._inputs import Distribution, Normal, Observed, StudentT
 
 Correlation = Mapping[tuple[str, str], float]
 
@@ -32,10 +34,7 @@ def read_pairs(correlation: Any, names: Iterable[str], noun: str) -> list[dict[i
     position = {name: i for i, name in enumerate(names)}
     partners: list[dict[int, float]] = [{} for _ in position]
     if not isinstance(correlation, Mapping | None):
-        raise InputError(
-            f"The correlation must map pairs of names to numbers. Give it by pairs of {noun}s: "
-            "{('a', 'b'): 0.5}."
-        )
+        raise InputError(f"Give the correlation by pairs of {noun}s, as in {{('a', 'b'): 0.5}}.")
     for pair, given in (correlation or {}).items():
         where = f"Correlation of {pair!r}"
         if not isinstance(pair, tuple) or len(pair) != 2:
@@ -44,9 +43,7 @@ def read_pairs(correlation: Any, names: Iterable[str], noun: str) -> list[dict[i
             if name not in position:
                 hint = suggest(str(name), position)
                 raise InputError(f"{where}: no {noun} is named {name!r}. {hint}")
-        if not is_real(given):
-            raise InputError(f"{where}: r is {given!r}. Give a number from −1 to 1.")
-        if given != given or abs(given) > 1 + ROUNDING:  # NaN alone differs from itself
+        if not is_real(given) or given != given or abs(given) > 1 + ROUNDING:  # NaN ≠ NaN
             raise InputError(f"{where}: r is {given!r}. It must lie in the range from −1 to 1.")
         i, j, r = position[pair[0]], position[pair[1]], min(1.0, max(-1.0, float(given)))
         other = partners[i].get(j, r)
@@ -142,16 +139,13 @@ def copula_root(inputs: Mapping[str, Distribution], matrix: Array) -> Array:
     Turning normal variates into other shapes weakens their correlation: 0.5 becomes 0.483 for two
     rectangular inputs. Each coefficient is therefore solved for, pair by pair.
     """
-    names, shapes = list(inputs), {}
+    names, shape = list(inputs), cache(lambda name: _Shape(inputs[name], name))
     normal = matrix.copy()
     for i, j in zip(*np.nonzero(np.triu(matrix, 1)), strict=True):
         a, b = inputs[names[i]], inputs[names[j]]
         if same_sample(a, b) or (isinstance(a, Normal) and isinstance(b, Normal)):
             continue
-        for k in (i, j):
-            if k not in shapes:
-                shapes[k] = _Shape(inputs[names[k]], names[k])
-        normal[i, j] = normal[j, i] = shapes[i].solve(shapes[j], matrix[i, j])
+        normal[i, j] = normal[j, i] = shape(names[i]).solve(shape(names[j]), matrix[i, j])
     if np.linalg.eigvalsh(normal)[0] < -_COPULA_TOLERANCE:
         raise InputError(
             f"The correlations of {listed(names)} cannot be attained together by a normal copula "

@@ -10,26 +10,12 @@ import numpy as np
 
 from helpers._display import Displayable, Table
 from helpers.errors import InputError
+from helpers.uncertainty._checks import LIMIT, number, probability, significant
 from helpers.uncertainty._gum import GumResult
-from helpers.uncertainty._inputs import (
-    Distribution,
-    Normal,
-    Relative,
-    StudentT,
-    normal_cdf,
-    number,
-    probability,
-    read_input,
-)
+from helpers.uncertainty._inputs import Distribution, Normal, Relative, StudentT, read_input
 from helpers.uncertainty._intervals import MonteCarloResult
 from helpers.uncertainty._model import Outputs
-from helpers.uncertainty._rounding import (
-    format_percent,
-    format_value,
-    number_table,
-    numerical_tolerance,
-    significant,
-)
+from helpers.uncertainty._rounding import format_value, number_table, numerical_tolerance
 
 
 @dataclass(frozen=True)
@@ -80,7 +66,7 @@ class Validation(Displayable):
             advice = "Another seed could reverse this verdict: repeat it with more trials."
         return (
             f"The first-order result is {outcome} to {self.digits} significant "
-            f"digit{'s' * (self.digits > 1)} of u: the ends of its {format_percent(self.p)} "
+            f"digit{'s' * (self.digits > 1)} of u: the ends of its {_percent(self.p)} "
             f"interval differ from Monte Carlo's by up to {largest}, and "
             f"the tolerance is {self.tolerance:g}. {advice}"
         )
@@ -89,7 +75,7 @@ class Validation(Displayable):
         names = "First-order law", "Monte Carlo", "Difference"
         pairs = zip(names, (self.first_order, self.monte_carlo, self.differences), strict=True)
         rows = [[name, *(format_value(x, 2 * self.tolerance) for x in xs)] for name, xs in pairs]
-        columns = [f"{format_percent(self.p)} interval", "Lower end", "Upper end"]
+        columns = [f"{_percent(self.p)} interval", "Lower end", "Upper end"]
         return [number_table(columns, rows), self.verdict]
 
 
@@ -226,7 +212,7 @@ def acceptance_limits(
     low, high = room(candidates)
     if not np.any((low <= high) & (low < math.inf) & (high > -math.inf)):
         raise InputError(
-            f"No measured value gives a {format_percent(p)} probability of lying between "
+            f"No measured value gives a {_percent(p)} probability of lying between "
             f"{lower:g} and {upper:g}: the uncertainty is too large. Reduce it, or lower p."
         )
     best = float(candidates[np.argmax(high - low)])
@@ -235,9 +221,13 @@ def acceptance_limits(
     return float(low[0]), float(high[1])
 
 
+def _percent(p: float) -> str:
+    return f"{100 * p:.10g} %"
+
+
 def _limits(lower: float, upper: float) -> tuple[float, float]:
-    lower = number(lower, "The lower limit", infinite=True)
-    upper = number(upper, "The upper limit", infinite=True)
+    lower = number(lower, "The lower limit", LIMIT)
+    upper = number(upper, "The upper limit", LIMIT)
     if lower > upper:
         raise InputError(f"The lower limit, {lower:g}, is above the upper, {upper:g}. Swap them.")
     if math.isinf(lower) and math.isinf(upper):
@@ -265,6 +255,8 @@ def _distribution(result: Any) -> Distribution:
 
 def _within(x: Distribution, lower: float, upper: float) -> float:
     """Return P(lower ≤ X ≤ upper), by inverting the quantile function that every input has."""
+    from scipy.special import ndtr
+
     if not x.u:
         return float(lower <= x.value <= upper)
 
@@ -274,7 +266,7 @@ def _within(x: Distribution, lower: float, upper: float) -> float:
     reach = 8.2  # beyond it a probability rounds to 1
     start = _boundary(lambda z: at(z) >= lower, reach, -reach)
     end = _boundary(lambda z: at(z) <= upper, -reach, reach)
-    below, up_to = normal_cdf(np.array([start, end]))
+    below, up_to = ndtr([start, end])
     return max(0.0, round(float(up_to - below), 15))
 
 

@@ -23,7 +23,8 @@ import numpy as np
 
 from helpers._display import listed
 from helpers.errors import InputError
-from helpers.uncertainty._inputs import EPS, Array, Constant, Distribution, spanning
+from helpers.uncertainty._checks import EPS, Array
+from helpers.uncertainty._inputs import Constant, Distribution, spanning
 from helpers.uncertainty._model import Model
 
 # Irregular, so that neither a periodic model nor a grid of rounded values can pass for smooth.
@@ -87,18 +88,14 @@ class Expansion:
         except InputError:
             raise
         except (ArithmeticError, ValueError) as error:
-            raise InputError(
-                f"The model fails at the estimates of its inputs ({error}). Check their values."
-            ) from error
+            raise InputError(f"The model fails at the estimates ({error}). Check them.") from error
         for k in np.flatnonzero(~np.isfinite(centre)):
             raise InputError(
                 f"{self._model.output(int(k))} is not a finite real number at the estimates of "
                 "its inputs. Check their values, and return a complex result as two outputs."
             )
         if not np.allclose(centre, self._model.at(self._point), rtol=1e-12, atol=0):
-            raise InputError(
-                "The model gives two results for the same inputs. Make anything random an input."
-            )
+            raise InputError("The model is not repeatable. Make anything random an input.")
         return centre
 
     def _at(self, moved: Mapping[str, float]) -> Array:
@@ -124,9 +121,13 @@ class Expansion:
                     "distribution that stays where the model is defined."
                 )
 
+    def _change(self, point: Array) -> Array:
+        """Return how far the outputs move when the inputs move from their estimates to a point."""
+        return self._at(dict(zip(self.inputs, point, strict=True))) - self.centre
+
     def _departure(self, point: Array) -> Array:
         """Return how far the outputs lie from the tangent at a point, or NaN if undefined."""
-        change = self._at(dict(zip(self.inputs, point, strict=True))) - self.centre
+        change = self._change(point)
         return np.where(np.isfinite(change), change - (point - self._x) @ self._c, np.nan)
 
     def _blamed(self, k: int, trial: np.intp) -> list[str]:
@@ -143,17 +144,14 @@ class Expansion:
         In independent standard normal variates z, that is Σᵢ Σⱼ (½ fᵢⱼ² + fᵢ fᵢⱼⱼ) for one output
         (JCGM 100, 5.1.2, note). ``linear`` holds the fᵢ, and ``root`` turns z into the inputs.
         """
-        scale = self.scale
 
         def standardized(z: Array) -> Array:
-            moved = self._x + self._u * np.einsum("ij,j->i", root, z)
-            return (self._at(dict(zip(self.inputs, moved, strict=True))) - self.centre) / scale
+            return self._change(self._x + self._u * np.einsum("ij,j->i", root, z)) / self.scale
 
-        found = _curvature(standardized, len(root), self.noise / scale)
+        found = _curvature(standardized, len(root), self.noise / self.scale)
         if found is None or not self._smooth[self._u > 0].all():
             raise InputError(
-                "The model has no second derivatives at the estimates of its inputs. "
-                "Use monte_carlo in place of second_order."
+                "The model has no second derivatives at the estimates. Use monte_carlo."
             )
         second, third = found
         mixed = np.einsum("ia,ib->ab", linear, third)

@@ -19,23 +19,10 @@ import numpy as np
 
 from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.uncertainty._correlation import (
-    Correlation,
-    correlation_matrix,
-    related,
-    same_sample,
-    square_root,
-)
+from helpers.uncertainty._checks import DOF, Array, number, probability
+from helpers.uncertainty._correlation import Correlation, correlation_matrix, related, square_root
 from helpers.uncertainty._derivatives import Expansion
-from helpers.uncertainty._inputs import (
-    Array,
-    Constant,
-    Distribution,
-    degrees_of_freedom,
-    probability,
-    read_inputs,
-    scatter_warnings,
-)
+from helpers.uncertainty._inputs import Constant, Distribution, read_inputs, scatter_warnings
 from helpers.uncertainty._model import Model, Outputs
 from helpers.uncertainty._rounding import (
     format_interval,
@@ -60,7 +47,7 @@ def coverage_factor(p: float = 0.95, dof: float = math.inf) -> float:
     """
     from scipy.special import ndtri, stdtrit
 
-    tail, dof = (1 - probability(p)) / 2, degrees_of_freedom(dof)
+    tail, dof = (1 - probability(p)) / 2, number(dof, "dof", DOF)
     return -float(ndtri(tail) if math.isinf(dof) else stdtrit(dof, tail))
 
 
@@ -324,8 +311,8 @@ def _effective_dof(
         dof = min(members[i].dof for i in group)
         variance = np.sum(np.outer(terms[group], terms[group]) * matrix[np.ix_(group, group)])
         parts.append((max(float(variance), 0.0), dof))
-        one_sample = all(same_sample(members[group[0]], members[i]) for i in group[1:])
-        if dof < math.inf and not one_sample:
+        samples = {getattr(members[i], "sample", i) for i in group}  # its own, if not observed
+        if dof < math.inf and len(samples) > 1:
             warnings.append(
                 "The Welch–Satterthwaite formula does not hold for the correlated inputs "
                 f"{listed(names[i] for i in group)}. Together they were given the fewest degrees "

@@ -1,81 +1,18 @@
-"""What the engine is given: checked numbers, distributions (JCGM 101, 6.4) and observations."""
+"""The inputs of a model: distributions (JCGM 101, 6.4), stated or found from observations."""
 
 import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from decimal import Decimal
-from numbers import Number, Real
+from numbers import Number
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from helpers._display import listed
 from helpers.errors import InputError
-
-Array = NDArray[np.float64]
-EPS = float(np.finfo(float).eps)
-
-
-def is_real(value: Any) -> bool:
-    """Return whether this is one real number. True and False are not."""
-    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
-
-
-def number(value: Any, what: str, *, infinite: bool = False) -> float:
-    """Return one real number as a float."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        if np.ma.is_masked(value):
-            raise InputError(f"{what} is masked. Give a number, or leave it out: x.compressed().")
-        value = value.item()
-    if not is_real(value):
-        raise InputError(f"{what} must be one real number, not {value!r:.60}.")
-    try:
-        result = float(value)
-    except OverflowError:
-        raise InputError(f"{what} is too large for floating point. Use a larger unit.") from None
-    if math.isnan(result) or (math.isinf(result) and not infinite):
-        raise InputError(f"{what} is {result}. Give a finite number.")
-    return result
-
-
-def not_negative(value: Any, what: str) -> float:
-    """Return a finite number that is zero or more."""
-    result = number(value, what)
-    if result < 0:
-        raise InputError(f"{what} is {result:g}, but cannot be negative. Give its magnitude.")
-    return result
-
-
-def whole(value: Any, what: str, least: int) -> int:
-    """Return a whole number, which may have been written as 1e6."""
-    if not number(value, what).is_integer() or value < least:
-        raise InputError(f"{what} is {value!r}. Give a whole number, {least:,} or more.")
-    return int(value)
-
-
-def probability(p: Any) -> float:
-    """Return a probability strictly between 0 and 1."""
-    result = number(p, "The probability p")
-    if not 0 < result < 1:
-        raise InputError(f"The probability p is {result:g}. Give a fraction, such as 0.95.")
-    return result
-
-
-def degrees_of_freedom(dof: Any, what: str = "dof") -> float:
-    """Return positive, possibly infinite, degrees of freedom."""
-    result = number(dof, what, infinite=True)
-    if result <= 0:
-        raise InputError(f"{what} is {result:g}. Degrees of freedom are positive, or math.inf.")
-    return result
-
-
-def seed_of(seed: Any) -> int:
-    """Return the seed given, 0 included, or a fresh one for None."""
-    if seed is None:
-        return int(np.random.SeedSequence().generate_state(1)[0])
-    return whole(seed, "seed", 0)
+from helpers.uncertainty._checks import DOF, EPS, MAGNITUDE, Array, number
 
 
 def normal_cdf(z: Array) -> Array:
@@ -99,6 +36,14 @@ class Distribution:
         u: float
         dof: float
 
+    def __post_init__(self) -> None:
+        kind = type(self).__name__
+        self._set(
+            value=number(self.value, f"{kind}: the value"),
+            u=number(self.u, f"{kind}: u", MAGNITUDE),
+            dof=number(self.dof, f"{kind}: dof", DOF),
+        )
+
     def _from_normal(self, z: Array) -> Array:
         """Return the quantiles at the probabilities Φ(z)."""
         raise NotImplementedError
@@ -114,13 +59,6 @@ class Distribution:
     def _held(self, trials: int) -> Any:
         """Return what the model is given in trials for which this input is not drawn."""
         return np.full(trials, self.value)
-
-    def _check(self, kind: str, u_is: str) -> None:
-        self._set(
-            value=number(self.value, f"{kind}: the value"),
-            u=not_negative(self.u, f"{kind}: the {u_is} u"),
-            dof=degrees_of_freedom(self.dof, f"{kind}: dof"),
-        )
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
@@ -141,9 +79,6 @@ class Normal(Distribution):
     value: float
     u: float
     dof: float = math.inf
-
-    def __post_init__(self) -> None:
-        self._check("Normal", "standard uncertainty")
 
     def _from_normal(self, z: Array) -> Array:
         return self.value + self.u * z
@@ -169,9 +104,6 @@ class StudentT(Distribution):
     value: float
     u: float
     dof: float
-
-    def __post_init__(self) -> None:
-        self._check("StudentT", "scale")
 
     def _from_normal(self, z: Array) -> Array:
         from scipy.special import stdtrit
@@ -210,7 +142,7 @@ class _Bounded(Distribution):
                 "Give the two limits, not a value and a half-width."
             )
         half = number(high - low, f"{kind}: the width") / 2
-        dof = degrees_of_freedom(self.dof, f"{kind}: dof")
+        dof = number(self.dof, f"{kind}: dof", DOF)
         self._set(low=low, high=high, dof=dof, value=low / 2 + high / 2, u=half / self._divisor)
 
     def _fraction(self, p: Array) -> Array:
@@ -284,9 +216,8 @@ class CurvilinearTrapezoid(_Bounded):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        d = number(self.d, "CurvilinearTrapezoid: d")
-        if not 0 < d < (self.high - self.low) / 2:
-            raise InputError(f"CurvilinearTrapezoid: d is {d:g}. Give 0 < d < (high − low)/2.")
+        half = (self.high - self.low) / 2
+        d = number(self.d, "CurvilinearTrapezoid: d", (f"0 < d < {half:g}", lambda d: 0 < d < half))
         self._set(d=d, u=math.hypot((self.high - self.low) / math.sqrt(12), d / 3))
 
     def _fraction(self, p: Array) -> Array:
@@ -326,7 +257,8 @@ class Relative(Distribution):
     def __post_init__(self) -> None:
         error = self.error
         if not isinstance(error, Distribution):
-            error = Normal(0, not_negative(error, "Relative: the error, a fraction such as 0.01,"))
+            what = "Relative: the error, a fraction such as 0.01,"
+            error = Normal(0, number(error, what, MAGNITUDE))
         if abs(error.value) > 1e-9 * error.u:
             raise InputError(
                 "Relative: the error must be centred on zero, such as "
@@ -439,8 +371,8 @@ def type_a(observations: Any) -> Any:
     ['depth', 'velocity']
     """
     if not (isinstance(observations, Mapping) or hasattr(observations, "columns")):
-        mean, u, direction = _summarize(_series(observations, "type_a"), "type_a")
-        return StudentT(mean, u, direction.size - 1)
+        alone = _mean(_series(observations, "type_a"), b"", "type_a")
+        return StudentT(alone.value, alone.u, alone.dof)
 
     columns = {name: _series(observations[name], f"type_a, {name!r}") for name in observations}
     if len({column.size for column in columns.values()}) != 1:
@@ -450,26 +382,21 @@ def type_a(observations: Any) -> Any:
             f"are {counts or 'none'}. Call type_a once for each separate series."
         )
     sample = b"".join(sorted(column.tobytes() for column in columns.values()))
-    summaries = {name: _summarize(column, f"type_a, {name!r}") for name, column in columns.items()}
-    return {
-        name: Observed(mean, u, direction.size - 1, sample, direction)
-        for name, (mean, u, direction) in summaries.items()
-    }
+    return {name: _mean(column, sample, f"type_a, {name!r}") for name, column in columns.items()}
 
 
 def _series(observations: Any, where: str) -> Array:
-    if isinstance(observations, str | bytes) or not np.iterable(observations):
-        raise InputError(f"{where}: give a sequence of readings, not {observations!r:.60}.")
-    values = [number(x, f"{where}: observation {i}") for i, x in enumerate(observations, start=1)]
+    readings = np.iterable(observations) and not isinstance(observations, str | bytes)
+    values = list(observations) if readings else []
     if len(values) < 2:
         raise InputError(
-            f"{where}: {len(values)} observation(s) show no scatter. Give at least two, or state "
-            "the uncertainty from other knowledge, with Normal or Rectangular."
+            f"{where}: give a sequence of readings, at least two, not {observations!r:.60}. "
+            "Or state the uncertainty from other knowledge, with Normal or Rectangular."
         )
-    return np.array(values)
+    return np.array([number(x, f"{where}: observation {i}") for i, x in enumerate(values, start=1)])
 
 
-def _summarize(x: Array, where: str) -> tuple[float, float, Array]:
+def _mean(x: Array, sample: bytes, where: str) -> Observed:
     """Return the mean x̄, u = √(Σ(x − x̄)²/(n(n − 1))) and the direction of the deviations."""
     shifted = x - x[0]  # so that a large mean does not cost the scatter its digits
     deviations = shifted - shifted.mean()
@@ -483,13 +410,12 @@ def _summarize(x: Array, where: str) -> tuple[float, float, Array]:
             "too large. Give the means of blocks long enough to be independent.",
             stacklevel=3,
         )
-    return float(x[0] + shifted.mean()), u, direction
+    return Observed(float(x[0] + shifted.mean()), u, x.size - 1, sample, direction)
 
 
 def scatter_warnings(inputs: Mapping[str, Distribution]) -> list[str]:
     """Return a warning of inputs that pass for exact because their observations all agree."""
-    names = [name for name, x in inputs.items() if isinstance(x, StudentT) and not x.u]
-    if not names:
+    if not (names := [name for name, x in inputs.items() if isinstance(x, StudentT) and not x.u]):
         return []
     return [
         f"The observations of {listed(names)} show no scatter, so they add nothing to u. Equal "
@@ -508,14 +434,11 @@ def spanning(x: Distribution, z: Array) -> Array:
 
 def read_inputs(inputs: Any) -> dict[str, Distribution]:
     """Return the inputs as distributions, sorted by name so that their order cannot matter."""
-    if not isinstance(inputs, Mapping) or not inputs:
+    if not (isinstance(inputs, Mapping) and inputs and all(isinstance(x, str) for x in inputs)):
         raise InputError(
-            "The inputs must be a mapping from names to distributions, with at least one entry, "
-            "such as {'depth': Normal(0.28, 0.005)}."
+            "The inputs must be a mapping from names, as text, to distributions, with at least one "
+            "entry, such as {'depth': Normal(0.28, 0.005)}."
         )
-    for name in inputs:
-        if not isinstance(name, str):
-            raise InputError(f"The input name {name!r} is not text. Use the model's argument name.")
     return {name: read_input(inputs[name], name) for name in sorted(inputs)}
 
 

@@ -12,13 +12,8 @@ import numpy as np
 
 from helpers._display import Displayable, Table
 from helpers.errors import InputError
-from helpers.uncertainty._inputs import Array, probability
-from helpers.uncertainty._rounding import (
-    format_interval,
-    format_value,
-    interval_scale,
-    number_table,
-)
+from helpers.uncertainty._checks import Array, probability
+from helpers.uncertainty._rounding import format_interval, format_value, number_table
 
 _BLOCK = 2**16  # trials whose temporaries fit in the cache
 
@@ -94,6 +89,11 @@ def coverage_interval(y: Array, p: float, shortest: bool = False) -> tuple[float
     low, high = tails(y, count)
     r = int(np.argmin(high - low)) if shortest else (count + 1) // 2 - 1
     return float(low[r]), float(high[r])
+
+
+def interval_scale(interval: tuple[float, float], u: float) -> float:
+    """Return the uncertainty by which to round an interval: u, unless heavy tails inflate it."""
+    return min(u, (interval[1] - interval[0]) / 2) or u
 
 
 def heavy_tailed(y: Array, mean: float, u: float) -> bool:
@@ -267,3 +267,12 @@ class MonteCarloResult(Displayable):
             rows.append(["Excess kurtosis", f"{self.kurtosis:z.2f}", short(error.kurtosis)])
         heading = f"{self.trials:,} trials, seed {self.seed}"
         return [number_table([heading, "Result", "Numerical error"], rows)]
+
+
+def correlations(results: list[MonteCarloResult]) -> Array:
+    """Return the matrix of correlations between the outputs of one run."""
+    total = np.zeros((len(results), len(results)))
+    for parts in zip(*(blocks(result.samples) for result in results), strict=True):
+        z = np.array([(y - r.value) / (r.u or 1) for y, r in zip(parts, results, strict=True)])
+        total += np.einsum("an,bn->ab", z, z)
+    return total / (results[0].trials - 1)

@@ -9,27 +9,10 @@ import numpy as np
 
 from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError, suggest
-from helpers.uncertainty._inputs import EPS, Array
-from helpers.uncertainty._rounding import (
-    format_interval,
-    format_value,
-    interval_scale,
-    number_table,
-)
+from helpers.uncertainty._checks import EPS, Array
+from helpers.uncertainty._intervals import interval_scale
+from helpers.uncertainty._rounding import format_interval, format_value, number_table
 
-_VECTORIZE = (
-    "Use NumPy's functions (np.sqrt for math.sqrt, np.where for if, np.maximum for max), "
-    "or wrap it: np.vectorize(model, otypes=[float])."
-)
-_ELEMENTWISE = (
-    "The model is not elementwise: the result of one trial depends on the other trials, or on "
-    "chance. Remove any sum, mean, max or sort over a whole argument (write a + b, not "
-    "np.sum([a, b])), and make anything random an input."
-)
-_KEEP_ALL = (
-    "Dropping them would bias the result. Choose distributions that stay where the model is "
-    "defined, or extend it."
-)
 _FAILURES = (TypeError, ValueError, ArithmeticError)
 # How far a repeated trial may move, as a part of the output's spread. Our choice: wide enough for
 # an iterative solver that stops when all its trials have converged.
@@ -56,10 +39,7 @@ class Model:
         spare = [name for name in names if name not in {p.name for p in taken}]
         for p in taken:
             if p.default is p.empty and p.name not in names:
-                raise InputError(
-                    f"The model takes {p.name!r}, but no such input was given. "
-                    + (suggest(p.name, spare) if spare else "Add it to the inputs.")
-                )
+                raise _missing("takes", p.name, spare)
         self._any_name = any(p.kind is p.VAR_KEYWORD for p in parameters)
         if spare and not self._any_name:
             free = [p.name for p in taken if p.name not in names]
@@ -68,8 +48,7 @@ class Model:
                 f"The model does not take the input {spare[0]!r}, whose uncertainty would be "
                 f"lost. {remedy}"
             )
-        self._fractional: set[int] = set()
-        self._whole: set[int] = set()
+        self._fractional: dict[int, bool] = {}  # for each output, whether it came as floats
         self._function = function
         self._positional = [(p.name, p.default) for p in taken if p.kind is p.POSITIONAL_ONLY]
         self._called = False
@@ -85,10 +64,7 @@ class Model:
             name = error.args[0] if error.args else None
             if not self._any_name or not isinstance(name, str) or name in arguments:
                 raise
-            raise InputError(
-                f"The model looks up {name!r}, but no such input was given. "
-                f"{suggest(name, arguments)}"
-            ) from error
+            raise _missing("looks up", name, list(arguments)) from error
 
     def _split(self, result: Any) -> list[Any]:
         keys: tuple[Any, ...] | None = None
@@ -98,10 +74,8 @@ class Model:
             keys = tuple(range(len(result)))
         if not self._called:
             self._called, self.keys, self.named = True, keys, isinstance(result, Mapping)
-        if keys == ():
-            raise InputError("The model returned no output. Return at least one.")
-        if keys != self.keys:
-            raise InputError("The model's outputs change between calls. Always return the same.")
+        if keys == () or keys != self.keys:
+            raise InputError("The model returned no output, or new ones. Always return the same.")
         return [result] if keys is None else [result[key] for key in keys]
 
     def output(self, index: int) -> str:
@@ -115,10 +89,7 @@ class Model:
             if not isinstance(part, float):
                 part = self._numbers(part, index)
                 if part.size != 1:
-                    raise InputError(
-                        f"{self.output(index)} returned the wrong shape, {part.shape}, for one "
-                        "point. Return one number, or a tuple or dict for several outputs."
-                    )
+                    raise self._returned(index, f"the wrong shape, {part.shape}, for one point")
                 part = np.nan if part.dtype.kind == "c" else part.item()
             values.append(part)
         return np.array(values, dtype=float)
@@ -131,132 +102,108 @@ class Model:
         except ValueError:
             array = np.asarray(None)
         if array.dtype.kind not in "biufc":
-            raise InputError(
-                f"{self.output(index)} returned {part!r:.60}. Return real numbers, in a tuple or "
-                "dict for several outputs."
-            )
+            raise self._returned(index, f"{part!r:.60}")
         return array
 
+    def _returned(self, index: int, what: str) -> InputError:
+        return InputError(
+            f"{self.output(index)} returned {what}. Return one real number for each trial, with no "
+            "sum or mean over the trials, and a tuple or dict for several outputs."
+        )
+
     def over(self, arguments: Mapping[str, Any], trials: int) -> list[Array]:
-        """Return the outputs for arrays of trials, which the model cannot alter."""
-        arguments = {name: _read_only(x) for name, x in arguments.items()}
+        """Return the outputs for arrays of trials, given to the model as read-only views."""
+        views = {k: np.broadcast_to(x, x.shape) if x.ndim else x for k, x in arguments.items()}
         try:
-            result = self._call(arguments)
-        except InputError:
-            raise
+            result = self._call(views)
         except _FAILURES as error:
-            if "read-only" in str(error):
-                raise InputError(
-                    "The model changes an argument in place, which would alter the draws. "
-                    "Write x = x - offset, not x -= offset, and np.where, not x[mask] = 0."
-                ) from error
-            self._refuse_some_trials(arguments, trials, error)
-            if not self._takes_scalars(arguments, error):
-                raise
-            raise InputError(
-                f"The model is not vectorized: it fails on arrays of trials ({error}). {_VECTORIZE}"
-            ) from error
+            if not isinstance(error, InputError):
+                self._explain(error, views, trials)
+            raise
 
         outputs = []
-        varies = any(np.ndim(x) for x in arguments.values())
+        varies = any(x.ndim for x in arguments.values())
         for index, part in enumerate(self._split(result)):
             y = self._numbers(part, index)
             if y.dtype.kind == "c":
-                raise InputError(
-                    f"{self.output(index)} returned complex numbers. Return the real and "
-                    "imaginary parts, or the magnitude and phase, as two outputs."
-                )
+                raise self._returned(index, "complex numbers, whose parts would be two outputs")
             may_be_constant = trials == 1 or not varies or self.keys is not None
             if y.shape != (trials,) and not (y.ndim == 0 and may_be_constant):
+                raise self._returned(index, f"the wrong shape, {y.shape}, for {trials:,} trials")
+            # np.vectorize casts all the trials to the type of the first.
+            floats = y.dtype.kind == "f"
+            if (floats or y.size > 1) and self._fractional.setdefault(index, floats) != floats:
                 raise InputError(
-                    f"{self.output(index)} returned the wrong shape, {y.shape}, for {trials:,} "
-                    "trials. It must be vectorized and return one value for each trial, with no "
-                    "sum or mean over them; return a tuple or dict for several outputs."
+                    f"{self.output(index)} returns whole numbers in some calls, so trials were "
+                    "truncated. Return 0.0 in place of 0, or give np.vectorize otypes=[float]."
                 )
-            self._refuse_truncation(index, y)
             outputs.append(np.broadcast_to(y.astype(float, copy=False), (trials,)))
         return outputs
 
-    def _refuse_truncation(self, index: int, y: Any) -> None:
-        """Refuse np.vectorize's habit of casting all trials to the type of the first."""
-        if y.dtype.kind == "f":
-            self._fractional.add(index)
-        elif y.size > 1:
-            self._whole.add(index)
-        if index in self._whole and index in self._fractional:
-            raise InputError(
-                f"{self.output(index)} returns whole numbers in one call and fractions in another, "
-                "so some trials were truncated. Return 0.0 in place of 0, or give np.vectorize "
-                "otypes=[float]."
-            )
+    def _explain(self, error: Exception, arguments: Mapping[str, Any], trials: int) -> None:
+        """Refuse the model if the arrays, or some trials in them, are to blame for its error."""
 
-    def _refuse_some_trials(
-        self, arguments: Mapping[str, Any], trials: int, error: Exception
-    ) -> None:
-        """Refuse, with the count, a model that takes arrays but raises for some of the trials."""
-
-        def fails(trial: int) -> bool:
-            twice = {name: x[[trial] * 2] if np.ndim(x) else x for name, x in arguments.items()}
+        def failure(chosen: int | list[int]) -> type | None:
             try:
-                self._call(twice)
-            except _FAILURES:
-                return True
-            return False
+                self._call(_subset(arguments, chosen))
+            except _FAILURES as again:
+                return type(again)
+            return None
 
-        if all(map(fails, range(min(trials, 100)))):
-            return
-        if failed := list(filter(fails, range(trials))):
+        if "read-only" in str(error):
             raise InputError(
-                f"The model fails ({error}) in {len(failed):,} of a batch of {trials:,} trials, "
-                f"for example at {_example(arguments, failed[0])}. {_KEEP_ALL}"
+                "The model changes an argument in place, which would alter the draws. "
+                "Write x = x - offset, not x -= offset, and np.where, not x[mask] = 0."
+            ) from error
+        takes_arrays = not all(failure([i, i]) for i in range(min(trials, 100)))
+        if takes_arrays and (failed := [i for i in range(trials) if failure([i, i])]):
+            fault = f"The model fails ({error})"
+            raise undefined_trials(fault, len(failed), trials, arguments, failed[0]) from error
+        if failure(0) is not type(error):  # one point fails otherwise, or not at all
+            raise InputError(
+                f"The model is not vectorized ({error}). Use np.sqrt for math.sqrt, np.where for "
+                "if and np.maximum for max, or wrap it: np.vectorize(model, otypes=[float])."
             ) from error
 
-    def _takes_scalars(self, arguments: Mapping[str, Any], on_arrays: Exception) -> bool:
-        """Return whether the arrays were to blame: one point fails otherwise, or not at all."""
-        try:
-            self._call({name: np.ravel(x)[0] for name, x in arguments.items()})
-        except _FAILURES as error:
-            return type(error) is not type(on_arrays)
-        return True
-
+    @np.errstate(all="ignore")
     def check_elementwise(self, arguments: Mapping[str, Any], outputs: Array) -> None:
         """Refuse the model unless some trials, evaluated again in other company, agree."""
         trials = outputs.shape[1]
         finite = np.where(np.isfinite(outputs), outputs, outputs[:, :1])
-        with np.errstate(all="ignore"):
-            spread = np.ptp(np.quantile(finite[:, :256], [0.1, 0.9], axis=1), axis=0)
+        spread = np.ptp(np.quantile(finite[:, :256], [0.1, 0.9], axis=1), axis=0)
         alone = {0, trials - 1, *finite.argmin(axis=1), *finite.argmax(axis=1)}
         for chosen in (np.arange(trials)[::-3], *np.array(sorted(alone))[:, None]):
-            subset = {name: x[chosen] if np.ndim(x) else x for name, x in arguments.items()}
-            again = np.array(self.over(subset, len(chosen)))
-            with np.errstate(all="ignore"):
-                allowed = _REPEATABLE * spread[:, None] + 64 * EPS * np.abs(again)
-                if np.any(np.abs(again - outputs[:, chosen]) > allowed) or np.any(
-                    np.isfinite(again) != np.isfinite(outputs[:, chosen])
-                ):
-                    raise InputError(_ELEMENTWISE)
-
-    def refuse_undefined(
-        self, index: int, count: int, trials: int, arguments: Mapping[str, Any], trial: int
-    ) -> None:
-        """Refuse trials that gave no finite result, with their count and one as an example."""
-        raise InputError(
-            f"{self.output(index)} is not finite in {count:,} of {trials:,} trials "
-            f"({100 * count / trials:.3g} %), for example at {_example(arguments, trial)}. "
-            + _KEEP_ALL
-        )
+            before = outputs[:, chosen]
+            again = np.array(self.over(_subset(arguments, chosen), len(chosen)))
+            moved = np.abs(again - before) > _REPEATABLE * spread[:, None] + 64 * EPS * abs(again)
+            if np.any(moved | (np.isfinite(again) != np.isfinite(before))):
+                raise InputError(
+                    "The model is not elementwise: a trial's result depends on the others, or on "
+                    "chance. Remove any sum, mean, max or sort over a whole argument (write a + b, "
+                    "not np.sum([a, b])), and make anything random an input."
+                )
 
 
-def _example(arguments: Mapping[str, Any], trial: int) -> str:
-    values = (f"{name} = {x[trial] if np.ndim(x) else x:.6g}" for name, x in arguments.items())
-    return listed(values, show=str)
+def _missing(verb: str, name: str, candidates: list[str]) -> InputError:
+    remedy = suggest(name, candidates) if candidates else "Add it to the inputs."
+    return InputError(f"The model {verb} {name!r}, but no such input was given. {remedy}")
 
 
-def _read_only(x: Any) -> Any:
-    if isinstance(x, np.ndarray):
-        x = x.view()
-        x.flags.writeable = False
-    return x
+def undefined_trials(
+    fault: str, count: int, trials: int, arguments: Mapping[str, Any], example: int
+) -> InputError:
+    """Return the refusal of trials that gave no result, with their count and one as an example."""
+    values = (f"{name} = {x:.6g}" for name, x in _subset(arguments, example).items())
+    return InputError(
+        f"{fault} in {count:,} of {trials:,} trials ({100 * count / trials:.3g} %), for example at "
+        f"{listed(values, show=str)}. Dropping them would bias the result. Choose distributions "
+        "that stay where the model is defined, or extend it."
+    )
+
+
+def _subset(arguments: Mapping[str, Any], chosen: Any) -> dict[str, Any]:
+    """Return the arguments of the chosen trials. A plain number is the same in all."""
+    return {name: x[chosen] if x.ndim else x for name, x in arguments.items()}
 
 
 Result = TypeVar("Result", bound=Any)  # a GumResult or a MonteCarloResult

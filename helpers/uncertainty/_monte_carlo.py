@@ -14,28 +14,19 @@ from typing import Any, overload
 import numpy as np
 
 from helpers._display import listed
-from helpers.errors import InputError
+from helpers.uncertainty._checks import Array, probability, seed_of, significant, whole
 from helpers.uncertainty._correlation import Correlation, copula_root, correlation_matrix, related
 from helpers.uncertainty._gum import coverage_factor
-from helpers.uncertainty._inputs import (
-    Array,
-    Distribution,
-    Observed,
-    probability,
-    read_inputs,
-    scatter_warnings,
-    seed_of,
-    whole,
-)
+from helpers.uncertainty._inputs import Distribution, Observed, read_inputs, scatter_warnings
 from helpers.uncertainty._intervals import (
     MonteCarloResult,
-    blocks,
+    correlations,
     coverage_interval,
     heavy_tailed,
     mean_and_deviation,
 )
-from helpers.uncertainty._model import Model, Outputs
-from helpers.uncertainty._rounding import numerical_tolerance, significant
+from helpers.uncertainty._model import Model, Outputs, undefined_trials
+from helpers.uncertainty._rounding import numerical_tolerance
 
 # Our own choices. docs/performance.md has the timings behind the first.
 _CHUNK = 2**15  # part of what a seed means: another size gives other draws
@@ -58,8 +49,8 @@ class _Simulation:
         self, model: Model, inputs: Mapping[str, Distribution], matrix: Array, seed: int
     ) -> None:
         self._model, self._known, self._seed = model, inputs, seed
-        self._drawn = {name: x for name, x in inputs.items() if x.u}
-        names, self._inputs = list(self._drawn), list(self._drawn.values())
+        names = [name for name, x in inputs.items() if x.u]
+        self._inputs = [inputs[name] for name in names]
         kept = [i for i, x in enumerate(inputs.values()) if x.u]
         matrix = matrix[np.ix_(kept, kept)]
         self._groups: list[tuple[list[int], Array | None]] = []
@@ -92,7 +83,7 @@ class _Simulation:
         return {name: next(rows) if x.u else x._held(trials) for name, x in self._known.items()}
 
     def _buffer(self, trials: int = _CHUNK) -> Array:
-        return np.empty((len(self._drawn), min(trials, _CHUNK)))
+        return np.empty((len(self._inputs), min(trials, _CHUNK)))
 
     def first_chunk(self, trials: int) -> Array:
         """Return the outputs of the first chunk, having checked the model on it."""
@@ -137,7 +128,8 @@ class _Simulation:
             chunk, trial = divmod(int(undefined.argmax()), _CHUNK)
             arguments = self._draw(first + chunk, self._buffer(y.size - chunk * _CHUNK))
             count = int(np.count_nonzero(undefined))
-            self._model.refuse_undefined(index, count, first * _CHUNK + y.size, arguments, trial)
+            fault = f"{self._model.output(index)} is not finite"
+            raise undefined_trials(fault, count, first * _CHUNK + y.size, arguments, trial)
 
 
 @overload
@@ -212,9 +204,8 @@ def monte_carlo(
     seed, p = seed_of(seed), probability(p)
     digits = None if digits is None else significant(digits)
     threads = _default_threads() if threads is None else whole(threads, "threads", 1)
-    trials = whole((10**7 if digits else 10**6) if trials is None else trials, "trials", 100)
-    if trials > _MOST_TRIALS:
-        raise InputError(f"{trials:,} trials need {8e-9 * trials:,.0f} GB. Use 10**9 or fewer.")
+    default = 10**7 if digits else 10**6
+    trials = whole(default if trials is None else trials, "trials", 100, _MOST_TRIALS)
 
     simulation = _Simulation(function, known, correlation_matrix(known, correlation), seed)
     start = simulation.first_chunk(trials)
@@ -244,7 +235,7 @@ def monte_carlo(
     if function.keys is None:
         return results[0]
     by_key = dict(zip(function.keys, results, strict=True))
-    return Outputs(by_key, _correlations(results), function.named)
+    return Outputs(by_key, correlations(results), function.named)
 
 
 def _adapt(
@@ -324,11 +315,3 @@ def _output_warnings(y: Array, value: float, u: float, varied: bool) -> list[str
             "Have the model return the deviation from a nominal value."
         )
     return found
-
-
-def _correlations(results: list[MonteCarloResult]) -> Array:
-    total = np.zeros((len(results), len(results)))
-    for parts in zip(*(blocks(result.samples) for result in results), strict=True):
-        z = np.array([(y - r.value) / (r.u or 1) for y, r in zip(parts, results, strict=True)])
-        total += np.einsum("an,bn->ab", z, z)
-    return total / (results[0].trials - 1)

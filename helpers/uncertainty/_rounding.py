@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 
 from helpers._display import Table
-from helpers.errors import InputError
-from helpers.uncertainty._inputs import not_negative, number, whole
+from helpers.uncertainty._checks import MAGNITUDE, number, significant
 
 _CONTEXT = Context(prec=700)  # enough for any two doubles, whatever the caller's own context
 
@@ -23,13 +22,6 @@ def last_place(u: float, digits: int) -> int:
     return _to_place(u, place).adjusted() - digits + 1
 
 
-def significant(digits: int) -> int:
-    """Return a number of significant digits that a double can hold."""
-    if whole(digits, "digits", 1) > 15:
-        raise InputError(f"digits is {digits}, more than a number holds. Use 1 or 2.")
-    return int(digits)
-
-
 def numerical_tolerance(u: float, digits: int) -> float:
     """Return half a unit in the last of the significant digits of u (JCGM 101, 7.9.2)."""
     return float(f"5e{last_place(u, digits) - 1}") if u else 0.0
@@ -37,7 +29,7 @@ def numerical_tolerance(u: float, digits: int) -> float:
 
 def rounded(value: float, u: float, digits: int) -> tuple[Decimal, Decimal]:
     """Return the value and u as ``round_result`` does, but as decimals that keep their zeros."""
-    value, u = number(value, "The value"), not_negative(u, "The uncertainty")
+    value, u = number(value, "The value"), number(u, "The uncertainty", MAGNITUDE)
     if u == 0:
         significant(digits)
         return Decimal(f"{value + 0.0:.12g}"), Decimal(0)
@@ -112,13 +104,3 @@ def with_minus(text: str) -> str:
 def number_table(columns: list[str], rows: Iterable[Sequence[str]]) -> Table:
     """Return a table whose rows hold a name as it was given, then numbers with true minus signs."""
     return Table(columns, [[name, *map(with_minus, numbers)] for name, *numbers in rows])
-
-
-def interval_scale(interval: tuple[float, float], u: float) -> float:
-    """Return the uncertainty by which to round an interval: u, unless heavy tails inflate it."""
-    return min(u, (interval[1] - interval[0]) / 2) or u
-
-
-def format_percent(p: float) -> str:
-    """Return a coverage probability as a percentage."""
-    return f"{100 * p:.10g} %"

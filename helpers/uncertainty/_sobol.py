@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from helpers._display import Displayable, Table, listed
+from helpers._display import Displayable, Table
 from helpers.errors import InputError
-from helpers.uncertainty._correlation import correlation_matrix, related
-from helpers.uncertainty._inputs import Array, Constant, Distribution, read_inputs, seed_of, whole
+from helpers.uncertainty._checks import Array, seed_of, whole
+from helpers.uncertainty._correlation import same_sample
+from helpers.uncertainty._inputs import Constant, Distribution, read_inputs
 from helpers.uncertainty._intervals import heavy_tailed, mean_and_deviation
-from helpers.uncertainty._model import Model
+from helpers.uncertainty._model import Model, undefined_trials
 from helpers.uncertainty._rounding import number_table
 
 _REPLICATES = 16  # our choice: their scatter gives a standard error to about a fifth of itself
@@ -92,14 +94,13 @@ def sobol(
 
     known = read_inputs(inputs)
     function, seed = Model(model, list(known)), seed_of(seed)
-    if whole(trials, "trials", 16 * _REPLICATES) > _MOST_TRIALS:
-        raise InputError(f"trials is {trials:,}, which would exhaust memory. Use 2**24 or fewer.")
+    trials = whole(trials, "trials", 16 * _REPLICATES, _MOST_TRIALS)
     size = 2 ** math.ceil(math.log2(trials / _REPLICATES))
     uncertain = _independent(known)
 
     replicates, base = [], []
     for stream in np.random.SeedSequence(seed).spawn(_REPLICATES):
-        y = _evaluate(function, known, uncertain, size, np.random.default_rng(stream))
+        y = _evaluate(function, known, size, np.random.default_rng(stream))
         base.append(y[:2].flatten())
         mean, u = mean_and_deviation(base[-1])
         if not u:
@@ -121,9 +122,8 @@ def sobol(
     first_error, total_error = map(by_name, errors)
     pooled = np.concatenate(base)
     warnings = []
-    if heavy_tailed(pooled, *mean_and_deviation(pooled)) or any(
-        math.isinf(x._deviation()) for x in uncertain.values()
-    ):
+    heavy = any(math.isinf(x._deviation()) for x in uncertain.values())
+    if heavy or heavy_tailed(pooled, *mean_and_deviation(pooled)):
         warnings.append(
             "The output may have no finite variance, and then these indices mean nothing. "
             "Look for a heavy-tailed input, or a divisor that can come near zero."
@@ -137,27 +137,21 @@ def _independent(known: Mapping[str, Distribution]) -> dict[str, Distribution]:
     uncertain = {name: x for name, x in known.items() if x.u}
     if not uncertain:
         raise InputError("No input is uncertain, so there is no variance to share out. Give one.")
-    for group in related(list(uncertain.values()), correlation_matrix(uncertain, None)):
-        if len(group) > 1:
+    for a, b in combinations(uncertain, 2):
+        if same_sample(uncertain[a], uncertain[b]):
             raise InputError(
-                f"Sobol indices need independent inputs, but "
-                f"{listed(list(uncertain)[i] for i in group)} were observed together. "
-                "Combine them into one input, or read the budget of gum."
+                f"Sobol indices need independent inputs, but {a!r} and {b!r} were observed "
+                "together. Combine them into one input, or read the budget of gum."
             )
     return uncertain
 
 
-def _evaluate(
-    model: Model,
-    known: Mapping[str, Distribution],
-    uncertain: Mapping[str, Distribution],
-    size: int,
-    rng: np.random.Generator,
-) -> Array:
+def _evaluate(model: Model, known: Mapping[str, Distribution], size: int, rng: Any) -> Array:
     """Return the model on two samples A and B, then on A with each input in turn from B."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
+    uncertain = {name: x for name, x in known.items() if x.u}
     points = qmc.Sobol(2 * len(uncertain), bits=30, rng=rng).random(size)
     normal = iter(ndtri(points.T + 2.0**-31))  # the middle of each cell, so never 0
     fixed = {name: x._held(size) for name, x in known.items()}
@@ -172,5 +166,6 @@ def _evaluate(
     model.check_elementwise(a, y[:1])
     if len(undefined := np.argwhere(~np.isfinite(y))):
         design, trial = undefined[0]
-        model.refuse_undefined(0, len(undefined), y.size, designs[design], trial)
+        fault = "The model is not finite"
+        raise undefined_trials(fault, len(undefined), y.size, designs[design], trial)
     return y

@@ -38,6 +38,13 @@ FALSE_ALARM = 0.025  # the part of the distribution that lies above a 95 % inter
 DETECTION = 0.95
 _K_DETECTION = NormalDist().inv_cdf(DETECTION)  # 1.645
 
+_FINDINGS = {
+    "loss": "a loss stands out from the measurement uncertainty",
+    "gain": "more water leaves than enters, beyond the measurement uncertainty, so a meter is "
+    "wrong or an inflow is missing",
+    "inconclusive": "no loss stands out from the measurement uncertainty",
+}
+
 
 @dataclass(frozen=True)
 class Meter:
@@ -75,18 +82,13 @@ class Meter:
             if not isinstance(text, str) or not text.strip():
                 raise InputError(f"{where}: {text!r} is no name. Name the meter and both its ends.")
         if self.source == self.target:
-            raise InputError(
-                f"{where} runs from {self.source!r} to {self.target!r}, so it counts in no "
-                "balance. Correct one of its ends, or remove it."
-            )
+            raise InputError(f"{where} runs from {self.source!r} to itself. Correct one end.")
         for key in ("volume", "u") if self.shared is None else ("volume", "u", "shared"):
             value = getattr(self, key)
             if self.unmetered and value != 0:
                 raise InputError(f"{where} is unmetered, so it has no {key}. Give 0.")
             if not is_real(value) or value != value or abs(value) >= _LARGEST:
-                raise InputError(
-                    f"{where}: {key} is {value!r}. Give a finite number, below {_LARGEST:g}."
-                )
+                raise InputError(f"{where}: {key} is {value!r}. Give a finite number below 1e19.")
             object.__setattr__(self, key, float(value))
         if self.u < 0:
             raise InputError(f"{where}: u is {self.u:g}. An uncertainty is zero or more.")
@@ -105,6 +107,25 @@ def _added(zones: Iterable[Mapping[int, int]]) -> dict[int, int]:
     for signs in zones:
         total.update(signs)
     return {index: sign for index, sign in sorted(total.items()) if sign}
+
+
+def _check_distinct(kind: str, names: list[str], remedy: str) -> None:
+    """Refuse names that are equal, or differ only in letter case or spaces."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (plain := " ".join(name.casefold().split())) in seen:
+            alike = listed(dict.fromkeys([seen[plain], name]))
+            raise InputError(f"2 {kind} are named {alike} (case and spaces do not count). {remedy}")
+        seen[plain] = name
+
+
+def check_size(count: int, what: str) -> None:
+    """Refuse more meters than dense matrices can take."""
+    if count > MOST_METERS:
+        raise InputError(
+            f"{what} {count:,} meters, and the limit is {MOST_METERS:,}. Take the network in "
+            "parts, or add up the meters that run in parallel and give each sum as one meter."
+        )
 
 
 class Topology:
@@ -127,29 +148,14 @@ class Topology:
             for place, sign in ((meter.source, -1), (meter.target, 1)):
                 if place != OUTSIDE:
                     self.signs.setdefault(place, {})[index] = sign
-        self._check_names()
+        _check_distinct("meters", [meter.name for meter in self.meters], "Rename one.")
+        _check_distinct("places", [OUTSIDE, *self.signs], "Use one spelling for one place.")
         self.balances, self.open = self._merge()
         self.partners = read_pairs(correlation or None, (x.name for x in self.meters), "meter")
         for index, meter in enumerate(self.meters):
             if index in self.partners[index]:
                 raise InputError(f"Correlation of {(meter.name,) * 2}: name two different meters.")
         self._roots = [(x, self._root(x)) for x in linked_groups(self.partners) if len(x) > 1]
-
-    def _check_names(self) -> None:
-        names = [meter.name for meter in self.meters]
-        for name, count in Counter(names).items():
-            if count > 1:
-                raise InputError(f"{count} meters are named {name!r}. Give each its own name.")
-        for kind, group in (("meters", names), ("places", [OUTSIDE, *self.signs])):
-            seen: dict[str, str] = {}
-            for name in group:
-                first = seen.setdefault(" ".join(name.casefold().split()), name)
-                if first != name:
-                    remedy = "one spelling for one place" if kind == "places" else "distinct names"
-                    raise InputError(
-                        f"The {kind} {first!r} and {name!r} differ only in letter case or "
-                        f"spaces. Use {remedy}."
-                    )
 
     def _merge(self) -> tuple[dict[str, dict[int, int]], tuple[str, ...]]:
         """Add up the zones that unmetered streams join, so that those streams drop out."""
@@ -167,11 +173,7 @@ class Topology:
 
     def _root(self, group: list[int]) -> NDArray[np.float64]:
         """Return F such that F Fᵀ is the group's correlation matrix, or refuse that matrix."""
-        if len(group) > MOST_METERS:
-            raise InputError(
-                f"The correlations link {len(group):,} meters, and the limit is {MOST_METERS:,}. "
-                "Add up the meters that run in parallel, and give each sum as one meter."
-            )
+        check_size(len(group), "The correlations link")
         matrix = [[self.partners[i].get(j, float(i == j)) for j in group] for i in group]
         return checked_factor(matrix, (self.meters[i].name for i in group))
 
@@ -265,16 +267,6 @@ class ZoneBalance(Displayable):
     budget: Mapping[str, Mapping[str, float]]
     unit: str = "m³"
 
-    def _finding(self) -> str:
-        if self.verdict == "loss":
-            return "a loss stands out from the measurement uncertainty"
-        if self.verdict == "gain":
-            return (
-                "more water leaves than enters, beyond the measurement uncertainty, so a meter "
-                "is wrong or an inflow is missing"
-            )
-        return "no loss stands out from the measurement uncertainty"
-
     def _advice(self) -> tuple[str, str]:
         """Return the meter most worth improving, with its equals, and the u that it would give."""
         if self.improve is None:
@@ -296,7 +288,7 @@ class ZoneBalance(Displayable):
         u, unit = self.u, self.unit
         return [
             f"Net {amount(self.net, u)} ± {amount(u, u)} {unit} (standard uncertainty), "
-            f"95 % interval {span(self.interval, u)} {unit}: {self._finding()}.",
+            f"95 % interval {span(self.interval, u)} {unit}: {_FINDINGS[self.verdict]}.",
             Table(["Meter", "Flows", "Share of variance", f"u of net if halved, {unit}"], rows),
         ]
 
@@ -325,7 +317,7 @@ class NetBalance(Displayable):
             return [f"No zone can be balanced. {hidden}"]
         if len(shown) == 1:
             name, zone = shown[0]
-            headline = f"In {name!r} {zone._finding()}."
+            headline = f"In {name!r} {_FINDINGS[zone.verdict]}."
         else:
             headline = self._headline()
             if self.network.budget:
@@ -364,7 +356,7 @@ class NetBalance(Displayable):
         else:
             text = "No loss stands out from the measurement uncertainty in any zone."
         if gains:
-            text += f" In {listed(gains)} {self.zones[gains[0]]._finding()}."
+            text += f" In {listed(gains)} {_FINDINGS['gain']}."
         return text
 
 

@@ -13,7 +13,7 @@ from scipy.special import chdtrc, chdtri
 
 from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError
-from helpers.flow.balance._net_balance import MOST_METERS, Meter, Topology, amount
+from helpers.flow.balance._net_balance import Meter, Topology, amount, check_size
 from helpers.uncertainty import K95, ROUNDING, Correlation, with_minus
 
 SIGNIFICANCE = 0.05  # our choice, to match the 95 % intervals
@@ -179,11 +179,7 @@ def reconcile(
     network = Topology(meters, correlation)
     meters, zones = network.meters, list(network.balances)
     names = [meter.name for meter in meters]
-    if len(names) > MOST_METERS:
-        raise InputError(
-            f"Reconciliation takes up to {MOST_METERS:,} meters, and this network has "
-            f"{len(names):,}. Reconcile it in parts, or add up the meters that run in parallel."
-        )
+    check_size(len(names), "The network to reconcile has")
     readings = np.array([meter.volume for meter in meters])
     stated_u = np.array([meter.u for meter in meters])
     incidence = _incidence(network.balances, len(names))
@@ -205,10 +201,9 @@ def reconcile(
     p_value = float(chdtrc(dof, chi2)) if dof else 1.0
     passed = p_value >= SIGNIFICANCE
 
-    faults = [
-        *_single_faults("meter", names, incidence * (stated_u > 0), whiten, exact, misfit),
-        *_single_faults("zone", zones, np.eye(len(zones)), whiten, exact, misfit),
-    ]
+    signatures = np.hstack([incidence * (stated_u > 0), np.eye(len(zones))])  # f, as columns
+    labels = [("meter", name) for name in names] + [("zone", name) for name in zones]
+    faults = list(_single_faults(labels, signatures, whiten, exact, misfit))
     z = {fault.name: fault.size / fault.u for fault in faults if fault.kind == "meter"}
     explanations = () if passed else _best(faults, chi2, dict(zip(names, stated_u, strict=True)))
 
@@ -302,22 +297,17 @@ def _check_exact_balances(exact: _Array, nets: _Array, passed: _Array, zones: li
 
 
 def _single_faults(
-    kind: Literal["meter", "zone"],
-    names: list[str],
-    signatures: _Array,
-    whiten: _Array,
-    exact: _Array,
-    misfit: _Array,
+    labels: list[tuple[Any, str]], signatures: _Array, whiten: _Array, exact: _Array, misfit: _Array
 ) -> Iterable[Explanation]:
     """Fit each fault in turn, but none that would break a balance known to hold exactly."""
     breaks = np.abs(exact @ signatures) > 1e-9 * (np.abs(exact) @ np.abs(signatures))
     limit = chdtri(len(misfit) - 1, SIGNIFICANCE) if len(misfit) > 1 else np.inf
-    for name, effect, ruled_out in zip(names, (whiten @ signatures).T, breaks.T, strict=True):
+    for label, effect, ruled_out in zip(labels, (whiten @ signatures).T, breaks.T, strict=True):
         weight = float(effect @ effect)  # fᵀ S⁺ f
         if weight > 0 and not ruled_out.any():
             size = float(effect @ misfit) / weight  # fᵀ S⁺ b / fᵀ S⁺ f
             left = float(np.sum((misfit - size * effect) ** 2))
-            yield Explanation(kind, name, size, weight**-0.5, left, bool(left <= limit))
+            yield Explanation(*label, size, weight**-0.5, left, bool(left <= limit))
 
 
 def _best(

@@ -165,9 +165,7 @@ class Calibration(Displayable):
             ends = np.sort(seen[seen != 0])[[0, -1]]
             if np.any((np.clip(x[:, j], *ends) != x[:, j]) & ~np.isin(x[:, j], seen)):
                 span = "{:.6g} to {:.6g}".format(*ends * problem.scales[j])
-                warnings.append(
-                    f"{name!r} was calibrated from {span}. Beyond that, u may not hold."
-                )
+                warnings.append(f"{name!r} was calibrated from {span}. Beyond, u may not hold.")
         asked = np.array([name in readings for name in names])[problem.functions.owner]
         terms = problem.functions.terms(curves.theta, x) * asked * problem.scales[problem.reference]
         value = problem.functions.combine(curves.theta, terms).sum(axis=1)
@@ -184,9 +182,8 @@ class Calibration(Displayable):
         return _coefficients(self._curves, scales)[0][name]
 
     def _blocks(self) -> Sequence[str | Table]:
-        rows = []
-        for name, terms in self.coefficients.items():
-            rows += [[name, *row] for term in terms for row in term_rows(term)]
+        terms = ((name, term) for name, own in self.coefficients.items() for term in own)
+        rows = [[name, *row] for name, term in terms for row in term_rows(term)]
         return [
             f"Calibration against {self.reference!r} by {self.method}, with {self.dof} degrees of "
             "freedom.",
@@ -242,14 +239,12 @@ def fit_network(
     0.7272727272727 ± 0.0420827318078
     """
     meters = tuple(meters)
-    vertices, matrix = _network.balances(meters, reference)
     method = _checked(meters, method, select, systematic)
-    x = _network.table(meters, readings)
     report = progress or (lambda stage: None)
 
     # Trial steps may overflow, and idle balances divide 0 by 0. Each such result is tested.
     with np.errstate(all="ignore"):
-        problem = _network.pose(meters, reference, vertices, matrix, x, lines)
+        problem = _network.pose(meters, reference, readings, lines)
         flow_unit = float(problem.scales[problem.reference])
         if problem.stated:
             _diagnose.refuse_exact_balances(problem)
@@ -272,6 +267,7 @@ def fit_network(
             raise _diagnose.refusal(problem, cause) from None
 
         report("Examining the residuals")
+        vertices = _network.incidence(meters)[0][: len(problem.vertices)]  # in the user's order
         back = [problem.vertices.index(vertex) for vertex in vertices]
         leverage, deleted, p = (array[:, back] for array in _diagnose.studentize(state, linear))
         residuals = flow_unit * state.imbalance[:, back]
@@ -295,9 +291,7 @@ def fit_network(
         curves = Curves(problem, state.theta, linear.free, root, dof, systematic)
         terms, covariance = _coefficients(curves, problem.scales)
     if not np.isfinite(covariance).all():
-        raise InputError(
-            "The coefficients are too large to hold. Use other units, or lower powers."
-        )
+        raise InputError("The coefficients overflow. Use other units, or lower powers.")
 
     chosen = {
         m.name: tuple(m.powers if m.free_exponent else (term.power for term in terms[m.name]))
@@ -378,10 +372,8 @@ def term_rows(term: Term) -> list[list[str]]:
     """Return a term as table rows: its name, its value and its interval."""
     value = cells(term.value, term.u, term.interval)
     if term.power_u is None or term.power_interval is None:
-        power = f"{term.power:g}"
-        return [
-            [{"0": "constant", "1": "x", "2": "x²", "3": "x³"}.get(power, f"x^{power}"), *value]
-        ]
+        names: dict[float, str] = {0: "constant", 1: "x", 2: "x²", 3: "x³"}
+        return [[names.get(term.power, f"x^{term.power:g}"), *value]]
     exponent = cells(term.power, term.power_u, term.power_interval)
     return [["k of k·xⁿ", *value], ["n of k·xⁿ", *exponent]]
 

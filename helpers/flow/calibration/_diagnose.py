@@ -95,12 +95,14 @@ def too_few(problem: Problem, count: int) -> InputError:
 def screened_guess(problem: Problem) -> tuple[State, list[str]]:
     """Return starting values and any warning, refusing points that only noise sets apart.
 
+    They are the ordinary fit of one term a meter, with exponents as the user gave them.
+
     A gross error inflates the apparent noise, so points that fail get another try without the
     worst outliers, up to three. The fit then goes on with all points, and reports those outliers.
     """
     kept, first = problem, None
     for _ in range(4):
-        guess = _solve.first_guess(kept)
+        guess = _solve.minimize(kept, "ols", kept.functions.blank, kept.functions.factors)[0]
         masked, doubtful = _masked_by_noise(kept, guess.theta)
         if not masked.size:
             return State(problem, "ols", guess.theta, problem.x), list(_in_doubt(problem, doubtful))
@@ -110,7 +112,7 @@ def screened_guess(problem: Problem) -> tuple[State, list[str]]:
             break
         worst = np.nanargmax(np.abs(deleted)) // deleted.shape[1]
         kept = replace(kept, x=np.delete(kept.x, worst, axis=0))
-    raise UndeterminedError(masked if first is None else first, exactly=False)
+    raise UndeterminedError(masked if first is None else first)
 
 
 def _masked_by_noise(problem: Problem, theta: Array) -> tuple[Index, Index]:
@@ -237,7 +239,7 @@ def refusal(problem: Problem, cause: Exception) -> InputError:
     if isinstance(cause, InputError):
         return cause
     if not isinstance(cause, UndeterminedError):
-        cause = UndeterminedError(problem.functions.unknown, exactly=False)
+        cause = UndeterminedError(problem.functions.unknown)
     names = problem.owners(cause.parameters)
     if cause.exactly and names[1:] and not problem.functions.power[cause.parameters].any():
         return InputError(
@@ -253,16 +255,11 @@ def refusal(problem: Problem, cause: Exception) -> InputError:
             " The noise was judged from the imbalances, which an unmetered flow or a wrong "
             "direction would inflate; stating every meter's noise (random) sharpens this test."
         )
-    if len(names) == 1:
-        return InputError(
-            f"The operating points are too alike to calibrate {listed(names)}: its reading takes "
-            f"too few different values{within}. Measure points spread over its range.{remedy}"
-        )
     return InputError(
-        f"The {len(problem.x)} operating points are too alike, or too few, to tell {listed(names)} "
-        f"apart: their readings move in proportion or not at all{within}, so an error in one "
-        "could be offset by the others. Measure points that divide the flow differently between "
-        f"them, best with each in turn shut or throttled.{remedy}"
+        f"The {len(problem.x)} operating points are too alike, or too few, to calibrate "
+        f"{listed(names)}: the readings move in proportion or take too few different values"
+        f"{within}. Measure points that divide the flow differently between any branches, best "
+        f"with each in turn shut or throttled, and spread each over its range.{remedy}"
     )
 
 
@@ -373,13 +370,9 @@ def about_bias(state: State, linear: Linear) -> Iterator[str]:
     basis = "the stated noise" if stated else "the same relative noise assumed on every meter"
     remedy = "Use method 'eiv'." if stated else "State every meter's noise (random) and use 'eiv'."
     names, worst = listed(problem.owners(linear.free[poor])), np.abs(bias).max()
+    cause = "takes all imbalances to be independent and equally noisy, which these are not"
     if worst > 0.3:
-        cause = (
-            f"is biased by noise in the readings, here by an estimated {worst:.1f} standard "
-            "uncertainties at worst"
-        )
-    else:
-        cause = "takes all imbalances to be independent and equally noisy, which these are not"
+        cause = f"is biased by noise in the readings, here by up to an estimated {worst:.1f} u"
     yield (
         f"Method {state.method!r} {cause}. With {basis}, the 95 % intervals of {names} may cover "
         f"as little as {100 * coverage[poor].min():.0f} %. {remedy}"

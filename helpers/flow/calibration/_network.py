@@ -18,7 +18,8 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from helpers._display import listed
-from helpers.errors import InputError, suggest, unmasked
+from helpers.errors import InputError, suggest
+from helpers.uncertainty import numbers
 
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
@@ -64,27 +65,17 @@ class Meter:
     def __post_init__(self) -> None:
         where = f"Meter {self.name!r}"
         if self.source == self.target:
-            raise InputError(
-                f"{where} runs from {self.source!r} to {self.target!r}, so it enters no balance. "
-                "Give it two different ends."
-            )
+            raise InputError(f"{where} runs from {self.source!r} to itself. Correct one end.")
         powers = tuple(self.powers) if isinstance(self.powers, Iterable) else ()
         valid = all(isinstance(k, Real) and 0 <= k <= HIGHEST_POWER for k in powers)
-        if not valid or not any(powers):
+        most = 1 if self.free_exponent else math.inf
+        if not (valid and any(powers) and len(set(powers)) == len(powers) <= most):
             raise InputError(
-                f"{where}: powers must be a list of numbers from 0 to {HIGHEST_POWER}, with one "
-                f"above 0, such as [0, 1] or [1, 2], not {self.powers!r}."
-            )
-        if len(set(powers)) < len(powers):
-            raise InputError(f"{where}: powers {list(powers)} repeat a term. List each once.")
-        if self.free_exponent and len(powers) > 1:
-            raise InputError(
-                f"{where}: a free exponent has one term. Give one power to start from."
+                f"{where}: powers is {self.powers!r}. List numbers from 0 to {HIGHEST_POWER}, "
+                "each once and one above 0, such as [0, 1]; for a free exponent, only its start."
             )
         if not 0 <= (self.random or 0) < 1:
-            raise InputError(
-                f"{where}: random must be at least 0 and below 1 (100 %), not {self.random!r}."
-            )
+            raise InputError(f"{where}: random must be from 0 to below 1, not {self.random!r}.")
         if not 0 <= self.noise_floor < math.inf:
             raise InputError(f"{where}: noise_floor must be 0 or more, not {self.noise_floor!r}.")
         object.__setattr__(self, "powers", tuple(sorted(map(plain, powers))))
@@ -117,10 +108,8 @@ def balances(meters: Sequence[Meter], reference: str) -> tuple[tuple[str, ...], 
     if len(names) < 2:
         raise InputError("A calibration needs the reference and at least one other meter. Add it.")
     if reference not in names:
-        raise InputError(
-            f"The reference {reference!r} is not one of the meters: list it like the others. "
-            f"{suggest(str(reference), names)}"
-        )
+        hint = suggest(str(reference), names)
+        raise InputError(f"The reference {reference!r} is not one of the meters. List it. {hint}")
     anchor = names.index(reference)
     if meters[anchor].free_exponent or tuple(meters[anchor].powers) != (1,):
         raise InputError(
@@ -129,22 +118,17 @@ def balances(meters: Sequence[Meter], reference: str) -> tuple[tuple[str, ...], 
         )
 
     vertices, matrix = incidence(meters)
-    for vertex, row in zip(vertices, matrix, strict=True):
-        if np.count_nonzero(row) == 1:
-            others = [OUTSIDE, *(other for other in vertices if other != vertex)]
-            raise InputError(
-                f"Only meter {names[np.flatnonzero(row)[0]]!r} touches {vertex!r}, so no flow "
-                f"could pass it. Add the other meters there, or write {OUTSIDE!r} for a source or "
-                f"a sink. {suggest(vertex, others)}"
-            )
-
     # Two meters constrain one another when they lie on a common loop (through the outside or not).
     # The projector onto the balances has one diagonal block for each such group.
     projector = np.linalg.pinv(matrix, rcond=1e-10) @ matrix
     if idle := list(compress(names, np.diag(projector) > 1 - 1e-9)):
+        hint = ""
+        for tip in compress(vertices, np.count_nonzero(matrix, axis=1) == 1):
+            others = sorted({OUTSIDE, *vertices} - {tip})
+            hint = f" Only one meter touches {tip!r}. {suggest(tip, others)}"
         raise InputError(
-            f"Flow through {listed(idle)} has no way back to {OUTSIDE!r}, so the balances force it "
-            "to be zero. Add the meters by which it leaves or arrives."
+            f"Flow through {listed(idle)} has no way back, so the balances force it to 0. Add "
+            f"the other meters there, or write {OUTSIDE!r} for a source or a sink.{hint}"
         )
     _, group = connected_components(csr_array(np.abs(projector) > 1e-9), directed=False)
     if apart := list(compress(names, group != group[anchor])):
@@ -305,25 +289,17 @@ class Problem:
 
 def table(meters: Sequence[Meter], readings: Mapping[str, ArrayLike]) -> Array:
     """Return the readings with a row for each operating point and a column for each meter."""
+    finite = "finite numbers, or remove that operating point from every meter", np.isfinite
     columns: list[Array] = []
     for name in (meter.name for meter in meters):
         if name not in readings:
-            raise InputError(
-                f"There are no readings of {name!r}. {suggest(name, map(str, readings))}"
-            )
-        try:
-            column = unmasked(readings[name])
-        except (TypeError, ValueError):
-            raise InputError(f"The readings of {name!r} must be numbers.") from None
+            hint = suggest(name, map(str, readings))
+            raise InputError(f"There are no readings of {name!r}. {hint}")
+        column = numbers(readings[name], f"The readings of {name!r}", finite)
         if column.ndim != 1 or not column.size or (columns and column.size != columns[0].size):
             raise InputError(
                 f"The readings of {name!r} have the shape {column.shape}. Give every meter one "
                 "reading for each operating point."
-            )
-        if not np.isfinite(column).all():
-            raise InputError(
-                f"Reading {np.argmin(np.isfinite(column)) + 1} of {name!r} is not a finite number. "
-                "Remove that operating point from every meter."
             )
         columns.append(column)
     return np.column_stack(columns)
@@ -332,13 +308,12 @@ def table(meters: Sequence[Meter], readings: Mapping[str, ArrayLike]) -> Array:
 def pose(
     meters: Sequence[Meter],
     reference: str,
-    vertices: Sequence[str],
-    matrix: Array,
-    x: Array,
+    readings: Mapping[str, ArrayLike],
     lines: Sequence[int] | None,
 ) -> Problem:
-    """Return the scaled problem, from the results of ``balances`` and ``table``."""
+    """Return the scaled problem, refusing a network or readings that cannot make one."""
     names = tuple(meter.name for meter in meters)
+    (vertices, matrix), x = balances(meters, reference), table(meters, readings)
     labels = np.arange(1, len(x) + 1) if lines is None else np.asarray(lines)
     if labels.shape != (len(x),):
         raise InputError(f"lines must hold one number for each of the {len(x)} operating points.")

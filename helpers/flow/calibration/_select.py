@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations, compress, product
 
@@ -194,16 +193,11 @@ class Search:
             return best, []
         ours, theirs = (self.start(model)[0] @ functions.summed for model in (simple, best))
         apart = np.abs(theirs - ours) > _APART * np.abs(ours)
-        if lead <= 0:
-            reason = "Backward elimination ended on a model with a worse AICc"
-        elif apart.any():
-            names = listed(compress(self.state.problem.names, apart))
-            reason = (
-                f"Other terms lead by only {lead:.1f} in AICc, which is a tie, and would change "
-                f"the flow of {names} by over {100 * _APART:g} %"
-            )
-        else:
+        if lead > 0 and not apart.any():
             return best, []
+        names = listed(compress(self.state.problem.names, apart))
+        tie = f"Other terms, a tie in AICc, move the flow of {names} by over {100 * _APART:g} %"
+        reason = tie if lead > 0 else "Backward elimination ended on a model with a worse AICc"
         return simple, [
             f"One term a meter was kept. {reason}. These points cannot settle the form: list "
             "fewer powers, or measure more points, at several total flows."
@@ -247,15 +241,15 @@ def choose(
         theta, free = models.start(best)
         if np.array_equal(free, linear.free):
             break
-        with suppress(UndeterminedError):
+        try:
             state, linear = minimize(problem, method, theta, free)
-            continue
-        warnings.append(
-            f"AICc favours other terms for {listed(problem.owners(np.setxor1d(free, linear.free)))}"
-            ", but the noise leaves them undetermined, so they were not taken. Measure over a "
-            "wider range to settle the form."
-        )
-        break
+        except UndeterminedError:
+            names = listed(problem.owners(np.setxor1d(free, linear.free)))
+            warnings.append(
+                f"AICc favours other terms for {names}, but the noise leaves them undetermined, so "
+                "they were not taken. Measure over a wider range to settle the form."
+            )
+            break
     warnings.append(
         "The terms were chosen from the same readings that fit them. The intervals take that "
         "choice as certain, so they can cover less than 95 %. For intervals that allow for every "

@@ -31,7 +31,7 @@ _FLAT = 1e-3  # S determines nothing where its curvature is below this share of 
 class UndeterminedError(Exception):
     """The readings do not determine these parameters. ``exactly`` means a loss of rank."""
 
-    def __init__(self, parameters: Index, *, exactly: bool) -> None:
+    def __init__(self, parameters: Index, *, exactly: bool = False) -> None:
         self.parameters, self.exactly = parameters, exactly
 
 
@@ -217,7 +217,7 @@ def solve_triangle(state: State, free: Index, factor: Array) -> Linear:
     """
     size = len(free)
     if not np.isfinite(factor).all():
-        raise UndeterminedError(free, exactly=False)
+        raise UndeterminedError(free)
     lengths = np.maximum(np.linalg.norm(factor[:size, :size], axis=0), 1e-300)
     scaled = factor[:size, :size] / lengths
     inverse, singular = lapack.dtrtri(scaled)
@@ -271,12 +271,7 @@ def _descend(state: State, free: Index) -> tuple[State, Linear]:
         if np.any(np.abs(state.theta - anchor) > _FAR * size):
             linear, anchor = linearize(state, free), state.theta
     moving = np.abs(step[free]) / np.linalg.norm(linear.root, axis=1)
-    raise UndeterminedError(free[~(moving < 0.5 * moving.max())], exactly=False)
-
-
-def first_guess(problem: Problem) -> State:
-    """Return the ordinary fit of one term a meter, with exponents at their starting values."""
-    return minimize(problem, "ols", problem.functions.blank, problem.functions.factors)[0]
+    raise UndeterminedError(free[~(moving < 0.5 * moving.max())])
 
 
 def minimize(problem: Problem, method: str, theta: Array, free: Index) -> tuple[State, Linear]:
@@ -308,9 +303,7 @@ def covariance_root(state: State, linear: Linear) -> Array:
         hessian += rows.T @ rows
     values, directions = np.linalg.eigh(hessian)
     if values[0] <= _FLAT:
-        raise UndeterminedError(
-            free[dominated(root, directions[:, values <= _FLAT])], exactly=False
-        )
+        raise UndeterminedError(free[dominated(root, directions[:, values <= _FLAT])])
     return root @ directions / values
 
 

@@ -161,10 +161,10 @@ def test_bad_correlations(correlation, message):
     ("change", "message"),
     [
         ({"name": "out"}, "2 meters are named 'out'"),
-        ({"name": "Out "}, "differ only in letter case"),
+        ({"name": "Out "}, "'Out ' and 'out'.*case and spaces"),
         ({"name": " "}, "is no name"),
-        ({"source": "z"}, "from 'z' to 'z'"),
-        ({"target": "outside"}, "from 'outside' to 'outside'"),
+        ({"source": "z"}, "from 'z' to itself"),
+        ({"target": "outside"}, "from 'outside' to itself"),
         ({"source": "Outside"}, "'outside' and 'Outside'"),
         ({"target": "Z"}, "one spelling"),
         ({"volume": float("nan")}, "finite"),

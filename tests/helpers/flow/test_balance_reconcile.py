@@ -185,7 +185,7 @@ def test_false_alarms_coverage_and_suspects_in_simulation():
 
 def test_too_many_meters_are_refused():
     meters = [Meter(f"m{i}", "outside", "z", 1, 1) for i in range(3001)]
-    with pytest.raises(InputError, match="up to 3,000 meters"):
+    with pytest.raises(InputError, match="3,001 meters, and the limit is 3,000"):
         reconcile(meters)
 
 

@@ -89,7 +89,7 @@ def test_a_dimension_must_be_a_positive_length(make, length):
         ([0, 1, 1], [1, 1, 2], "each level once"),
         ([0, 1], [1, -1], "negative"),
         ([0, 1], [0, 0], "all are zero"),
-        ([0, "top"], [1, 1], "lists of numbers"),
+        ([0, "top"], [1, 1], "levels must be numbers"),
     ],
 )
 def test_a_bad_table_is_refused(levels, widths, message):

@@ -86,7 +86,7 @@ def test_a_correlation_that_the_shapes_forbid_is_refused_with_its_bounds():
 @pytest.mark.parametrize(
     ("pairs", "message"),
     [
-        (np.eye(2), "must map pairs of names"),
+        (np.eye(2), "by pairs of inputs"),
         ({"ab": 0.5}, "not a pair"),
         ({("a", "B"): 0.5}, "Did you mean 'b'"),
         ({("a", "b"): 1.01}, "must lie in"),

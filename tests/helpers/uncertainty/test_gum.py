@@ -148,7 +148,7 @@ def test_second_order_is_refused_where_the_series_is_useless(model, message):
         (lambda x: 1 / x, "not a finite real number at the estimates"),
         (lambda x: math.log(x), "fails at the estimates"),
         (lambda x: math.sqrt(x), "not defined on both sides of x = 0"),
-        (lambda x: x + np.random.default_rng().normal(), "two results for the same inputs"),
+        (lambda x: x + np.random.default_rng().normal(), "not repeatable"),
     ],
 )
 def test_a_model_without_a_tangent_is_refused(model, message):

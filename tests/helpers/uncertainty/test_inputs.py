@@ -84,12 +84,12 @@ def test_separate_samples_are_independent():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Normal(1, -0.1), "cannot be negative"),
+        (lambda: Normal(1, -0.1), "u is -0.1.*not negative"),
         (lambda: Normal(math.nan, 1), "the value is nan"),
         (lambda: Normal(1, math.inf), "finite"),
         (lambda: Normal("1", 1), "one real number"),
         (lambda: Normal([1, 2], 1), "one real number"),
-        (lambda: Normal(1, 1, dof=0), "Degrees of freedom are positive"),
+        (lambda: Normal(1, 1, dof=0), "positive degrees of freedom"),
         (lambda: Rectangular(5, 0.1), "not a value and a half-width"),
         (lambda: Relative(5, "1 %"), "a fraction such as 0.01"),
         (lambda: Relative(5, Rectangular(0, 0.01)), "centred on zero"),
@@ -110,7 +110,7 @@ def test_a_bad_distribution_is_refused(make, message):
     [
         ({}, "at least one entry"),
         ([Normal(1, 1)], "must be a mapping"),
-        ({1: Normal(1, 1)}, "not text"),
+        ({1: Normal(1, 1)}, "names, as text"),
         ({"x": (1, 0.1)}, "not a distribution"),
         ({"x": stats.norm}, "not one frozen distribution"),
         ({"x": stats.gamma}, "not one frozen distribution"),

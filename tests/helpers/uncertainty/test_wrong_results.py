@@ -133,7 +133,7 @@ def test_undefined_trials_are_refused_by_every_route():
     with pytest.raises(InputError, match=r"not finite in \d+ of"):
         sobol(lambda x: np.sqrt(x), inputs, seed=1)
     negative = np.count_nonzero(simulate(lambda x: x, inputs, trials=1000).samples < 0)
-    with pytest.raises(InputError, match=f"in {negative} of a batch of 1,000 trials.*x = -"):
+    with pytest.raises(InputError, match=f"in {negative} of 1,000 trials.*x = -"):
         simulate(np.vectorize(lambda x: math.sqrt(x)), inputs, trials=1000)
 
 

@@ -136,7 +136,7 @@ def test_a_flow_outside_the_calibrated_range_is_warned_of():
 
 def test_masked_readings_are_refused():
     hidden = np.ma.masked_equal([4, 5, 6], 5)
-    with pytest.raises(InputError, match="Reading 2 of 'x'"):
+    with pytest.raises(InputError, match="'x' cannot be nan at position 2"):
         pipe([3, 4, 4], hidden, (1,))
     with pytest.raises(InputError, match="finite readings"):
         pipe([3, 4, 4], [4, 5, 6], (1,)).flow({"x": hidden})

@@ -24,7 +24,7 @@ def warned(result, words):
 def test_flows_in_fixed_proportion_are_refused_and_named(sim, stated, n, w):
     a, b = sim.rng.uniform(0.2, 1, (2, n))
     readings = sim.noisy({"main": a + 1.5 * b, "a": a, "m": 1.5 * b, "b": b, "c": b / 2}, w)
-    with pytest.raises(InputError, match=r"to tell 'b' and 'c' apart.*Measure points that divide"):
+    with pytest.raises(InputError, match=r"to calibrate 'b' and 'c'.*Measure points that divide"):
         fit(sim.cascade(stated), readings)
 
 
@@ -86,7 +86,7 @@ def test_a_zone_that_is_shut_at_times_loses_only_those_balances(sim):
     [
         (["x outside far", "y far outside"], r"'x' and 'y' are not linked.*Measure a flow"),
         (["x tee ring", "y ring tee"], r"'x' and 'y' are not linked"),
-        (["x Tee outside"], r"Only meter 'x' touches 'Tee'.*Did you mean 'tee'"),
+        (["x Tee outside"], r"through 'x'.*one meter touches 'Tee'.*Did you mean 'tee'"),
         (["x tee p", "y p q", "z q p"], r"'x' has no way back"),
         (["a tee outside"], r"More than one meter is named 'a'"),
     ],
@@ -99,10 +99,10 @@ def test_a_network_that_no_readings_could_calibrate_is_refused(sim, extra, messa
 @pytest.mark.parametrize(
     ("form", "message"),
     [
-        ({"powers": (0,)}, "with one above 0"),
-        ({"powers": ()}, "powers must be a list"),
-        ({"powers": (1, 1.0)}, "repeat a term"),
-        ({"powers": (1, 2), "free_exponent": True}, "one term"),
+        ({"powers": (0,)}, "one above 0"),
+        ({"powers": ()}, "List numbers from 0 to 10"),
+        ({"powers": (1, 1.0)}, "each once"),
+        ({"powers": (1, 2), "free_exponent": True}, "free exponent, only its start"),
         ({"random": 2}, "below 1"),
         ({"noise_floor": float("nan")}, "0 or more"),
     ],
@@ -120,7 +120,7 @@ def test_a_bad_meter_is_refused(form, message):
         ({}, {"select": "backwards"}, "Did you mean 'backward'"),
         ({}, {"systematic": -0.1}, "systematic must be"),
         ({"a": [1, 2]}, {}, "one reading for each"),
-        ({"a": [1, 2, np.nan, 4, 5]}, {}, "Reading 3 of 'a'"),
+        ({"a": [1, 2, np.nan, 4, 5]}, {}, "'a' cannot be nan at position 3"),
         ({"a": [1, 2, 1e38, 4, 5]}, {}, "missing value"),
     ],
 )
