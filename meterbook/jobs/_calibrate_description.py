@@ -2,30 +2,20 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, StrictFloat, field_validator, model_validator
 
 from helpers._display import count_text
 from helpers.errors import InputError, suggest
 from helpers.flow.calibration import Meter
+from meterbook import files
 from meterbook._messages import as_keys
-from meterbook.files import (
-    KINDS,
-    Columns,
-    Description,
-    FileOptions,
-    Unit,
-    check_description,
-    listing,
-    parse_uncertainty,
-    read_columns,
-    require_unit,
-)
+from meterbook.files import KINDS, Columns, Description, FileOptions, Unit, listing, require_unit
+from meterbook.jobs._input import naming
 
 _FLOWS = ("m3/s", "m3")
 _KINDS = (*_FLOWS, "Pa", "m/s", "m", "1")
@@ -135,65 +125,82 @@ class Network(Description):
         return self
 
 
-@dataclass(frozen=True)
 class Readings:
     """The complete operating points. A meter whose unit is None keeps its numbers as written."""
 
-    network: Network
-    meters: tuple[Meter, ...]
-    values: dict[str, NDArray[np.float64]]
-    units: dict[str, Unit | None]
-    lines: list[int]
-    source: str
-    sha256: str
-    notes: list[str]
-    warnings: list[str]
+    def __init__(self, network: Network, description: Path) -> None:
+        where, path = description.name, description.parent / network.file
+        keys = network.model_dump(include=_FILE_KEYS, exclude_none=True)
+        options = files.check_description(keys, FileOptions, where=where)
+        if not any(meter.source for meter in network.meter):
+            network = _one_pipe(network, path, options)
+        columns = {meter.name: meter.column or meter.name for meter in network.meter}
+        default = require_unit(network.unit, _FLOWS, f"{where}, unit") if network.unit else None
+        table = _read(path, list(columns.values()), options, network.unit)
+        headed = {name: table.units[column] for name, column in columns.items()}
+        units = {m.name: _unit(m, headed[m.name], default, where) for m in network.meter}
+        _refuse_mixed_units(network, units, where)
 
+        self.network, self.table, self.units = network, table, units
+        self.warnings = [as_keys(warning) for warning in table.warnings]
+        complete = self._complete(columns)
+        self.lines = table.lines[complete].tolist()
+        self.values = {
+            name: table.values[columns[name]][complete] * (unit.factor if unit else 1.0)
+            for name, unit in units.items()
+        }
+        self._how: dict[str, list[str]] = {}  # the meters that were read in each way
+        for name, unit in units.items():
+            how = f"Read in {unit}" if unit else "Read as written, with no unit"
+            self._how.setdefault(how, []).append(name)
+        self.meters = [self._meter(meter, where) for meter in network.meter]
+        self.notes = [f"{table.source}: {count_text(len(self.lines), 'operating point')}."]
+        self.notes += [f"{how}: {listing(names)}." for how, names in self._how.items()]
+        self.notes += [as_keys(note) for note in table.notes[1:]]
 
-def read_network(network: Network, description: Path) -> Readings:
-    """Read the file that a description names."""
-    where, path = description.name, description.parent / network.file
-    keys = network.model_dump(include=_FILE_KEYS, exclude_none=True)
-    options = check_description(keys, FileOptions, where=where)
-    if not any(meter.source for meter in network.meter):
-        network = _one_pipe(network, path, options)
-    columns = {meter.name: meter.column or meter.name for meter in network.meter}
-    default = require_unit(network.unit, _FLOWS, f"{where}, unit") if network.unit else None
-    table = _read(path, list(columns.values()), options, network.unit)
-    units = {m.name: _unit(m, table.units[columns[m.name]], default, where) for m in network.meter}
-    _refuse_mixed_units(network, units, where)
-
-    complete = np.all([np.isfinite(column) for column in table.values.values()], axis=0)
-    warnings = [as_keys(warning) for warning in table.warnings]
-    if not complete.all():
-        lacking = [name for name, c in columns.items() if not np.isfinite(table.values[c]).all()]
-        lines = table.lines[~complete]
-        if not complete.any():
-            raise InputError(
-                f"{table.source}: no row has a reading of every meter. Fill the gaps under "
-                f"{listing(lacking)}, with 0 for a branch that was shut."
+    def _complete(self, columns: dict[str, str]) -> np.ndarray:
+        """Return which rows have a reading of every meter, and warn of the others."""
+        table = self.table
+        known = {name: np.isfinite(table.values[column]) for name, column in columns.items()}
+        complete = np.all(list(known.values()), axis=0)
+        if lacking := [name for name in known if not known[name].all()]:
+            if not complete.any():
+                raise InputError(
+                    f"{table.source}: no row has a reading of every meter. Fill the gaps under "
+                    f"{listing(lacking)}, with 0 for a branch that was shut."
+                )
+            lines = table.lines[~complete]
+            self.warnings.append(
+                f"{table.source}: left out {count_text(len(lines), 'operating point')} without a "
+                f"reading of {listing(lacking)} (line {', '.join(map(str, lines[:10]))}"
+                f"{', …' if len(lines) > 10 else ''}). Write 0 for a branch that was shut."
             )
-        warnings.append(
-            f"{table.source}: left out {count_text(len(lines), 'operating point')} without a "
-            f"reading of {listing(lacking)} (line {', '.join(map(str, lines[:10]))}"
-            f"{', …' if len(lines) > 10 else ''}). Write 0 for a branch that was shut."
-        )
-    values = {
-        name: table.values[columns[name]][complete] * (unit.factor if unit else 1.0)
-        for name, unit in units.items()
-    }
-    groups: dict[str, list[str]] = {}
-    for name, unit in units.items():
-        groups.setdefault(f"in {unit}" if unit else "as written, with no unit", []).append(name)
-    notes = [f"{table.source}: {count_text(int(complete.sum()), 'operating point')}."]
-    notes += [f"Read {how}: {listing(names)}." for how, names in groups.items()]
-    notes += [as_keys(note) for note in table.notes[1:]]
+        return np.asarray(complete)
 
-    stated: dict[str, list[str]] = {}
-    meters = tuple(_meter(m, values[m.name], units[m.name], stated, where) for m in network.meter)
-    notes += [f"{how}: {listing(names)}." for how, names in stated.items()]
-    at = table.lines[complete].tolist()
-    return Readings(network, meters, values, units, at, table.source, table.sha256, notes, warnings)
+    def _meter(self, meter: NetworkMeter, where: str) -> Meter:
+        """Return the meter to fit, and note how its noise was read."""
+        name, unit = meter.name, self.units[meter.name]
+        hint = "" if unit else " A noise with a unit needs the unit of the readings."
+        relative, floor = None, 0.0
+        for key, text in ("random", meter.random), ("noise_floor", meter.noise_floor):
+            if text is None:
+                continue
+            with naming(hint=hint):
+                place = f"{where}, meter {name!r}, {key}"
+                noise = files.parse_uncertainty(text, unit.si if unit else None, where=place)
+            how = f"{key.capitalize().replace('_', ' ')} {noise.reading}"
+            floor = float(np.hypot(floor, noise.absolute))
+            if key == "random":
+                relative = noise.relative
+            elif noise.relative:
+                floor = float(np.hypot(floor, noise.relative * np.abs(self.values[name]).max()))
+                how += ", of the largest reading"
+            self._how.setdefault(how, []).append(name)
+        free = meter.function == "winter-kennedy"
+        powers = ((0.5,) if free else (1,)) if meter.powers is None else meter.powers
+        with naming(where):
+            plain = Meter(name, meter.source, meter.target, powers=powers, free_exponent=free)
+            return replace(plain, random=relative, noise_floor=floor)
 
 
 def _one_pipe(network: Network, path: Path, options: FileOptions) -> Network:
@@ -226,11 +233,9 @@ def _read(path: Path, names: list[str], options: FileOptions, unit: str | None) 
     """Read the columns with their own units, and use ``unit`` only to settle a doubtful one."""
     if unit:
         with suppress(InputError):
-            return read_columns(path, names, options, si=_KINDS)
-    try:
-        return read_columns(path, names, options, si=_KINDS, unit=unit)
-    except InputError as error:
-        raise InputError(as_keys(error)) from None
+            return files.read_columns(path, names, options, si=_KINDS)
+    with naming():
+        return files.read_columns(path, names, options, si=_KINDS, unit=unit)
 
 
 def _is_raw(meter: NetworkMeter) -> bool:
@@ -286,45 +291,3 @@ def _refuse_mixed_units(network: Network, units: dict[str, Unit | None], where: 
             f"{where}: volumes ({listing(volumes)}) cannot be balanced against flow rates. Divide "
             "each volume by the duration of its operating point."
         )
-
-
-def _meter(
-    meter: NetworkMeter,
-    values: NDArray[np.float64],
-    unit: Unit | None,
-    stated: dict[str, list[str]],
-    where: str,
-) -> Meter:
-    """Return the meter to fit, and add to ``stated`` how its noise was read."""
-    relative, floor = None, 0.0
-    for key, text in ("random", meter.random), ("noise_floor", meter.noise_floor):
-        if text is None:
-            continue
-        place = f"{where}, meter {meter.name!r}, {key}"
-        try:
-            noise = parse_uncertainty(text, unit.si if unit else None, where=place)
-        except InputError as error:
-            hint = "" if unit else " A noise with a unit needs the unit of the readings."
-            raise InputError(f"{error}{hint}") from None
-        how = noise.reading
-        floor = float(np.hypot(floor, noise.absolute))
-        if key == "random":
-            relative = noise.relative
-        elif noise.relative:
-            floor = float(np.hypot(floor, noise.relative * np.abs(values).max()))
-            how += ", of the largest reading"
-        stated.setdefault(f"{key.capitalize().replace('_', ' ')} {how}", []).append(meter.name)
-    free = meter.function == "winter-kennedy"
-    powers = ((0.5,) if free else (1,)) if meter.powers is None else meter.powers
-    try:
-        return Meter(
-            meter.name,
-            meter.source,
-            meter.target,
-            powers=powers,
-            free_exponent=free,
-            random=relative,
-            noise_floor=floor,
-        )
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None

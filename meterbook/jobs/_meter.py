@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -11,18 +11,9 @@ import numpy as np
 from pydantic import BeforeValidator, field_validator
 
 from helpers.errors import InputError
+from meterbook import files
 from meterbook._messages import Message, message_of
-from meterbook.files import (
-    Column,
-    FileOptions,
-    Log,
-    StatedUncertainty,
-    parse_duration,
-    parse_quantity,
-    parse_time,
-    parse_uncertainty,
-    read_logs,
-)
+from meterbook.files import Description, FileOptions, Log, StatedUncertainty, parse_time
 from meterbook.series import SHARED, ErrorTerm, Total, local_times, total_flow
 
 _HOW = {0.0: "independent between readings", SHARED: "shared by all readings"}
@@ -40,29 +31,62 @@ Stated = str | float | None
 Stretches = Annotated[tuple[str, ...], BeforeValidator(_as_stretches)]
 
 
-class MeterOptions(FileOptions):
-    """How to read one meter's log, and the meter's errors."""
+class Sensor(Description):
+    """One column of a log, and the errors of the instrument behind it."""
 
     column: str | None = None
-    """The column of readings, if there are several."""
+    """The column of readings, unless its unit singles it out."""
     unit: str | None = None
-    """Their unit, such as 'L/s', if the file has none."""
-    kind: Literal["rate", "volume", "register"] | None = None
-    """Flow rates, volumes per interval, or a cumulative register. Needed when the unit is a
-    volume."""
+    """Their unit, if the file does not state it."""
     random: Stated = None
-    """The error that is independent between readings, such as '2 %'."""
+    """The error that is independent between readings, such as '2 %', or a size with its unit."""
     systematic: Stated = None
-    """The error that all readings share, such as '1 %' or '2 % k=2'."""
+    """The error that all readings share, such as '1 %', '2 % k=2', or a size with its unit."""
     correlated: Stated = None
     """A further error that wanders, with the correlation time given."""
     correlation_time: Stated = None
     """The time over which the correlated error forgets itself, such as '6 h'. Without a correlated
     error, it applies to the random one."""
     offset: Stated = None
-    """The uncertainty of the meter's zero, as a flow, such as '0.05 L/s'."""
-    resolution: Stated = None
-    """The step of the last digit of a reading, such as '0.1 L/s' or '1 m3'."""
+    """The uncertainty of the zero, with its unit: '0.05 L/s' for a meter, '5 mm' for a depth."""
+
+    def errors(
+        self, unit: str, offset_unit: str, where: str
+    ) -> Iterator[tuple[str, StatedUncertainty, float, str]]:
+        """Yield each stated error's name, size, correlation time in s, and how it was read."""
+        tau = 0.0
+        if self.correlation_time is not None:
+            tau = files.parse_duration(self.correlation_time, where=f"{where}correlation_time")
+            if self.correlated is None and self.random is None:
+                raise InputError(
+                    f"{where}correlation_time: there is no error for it to apply to. "
+                    "Give random or correlated as well."
+                )
+        elif self.correlated is not None:
+            raise InputError(
+                f"{where}correlated: this error needs a correlation time. "
+                "Give correlation_time, such as '6 h'."
+            )
+        random = tau if self.correlated is None else 0.0
+        times = {"random": random, "correlated": tau, "systematic": SHARED, "offset": SHARED}
+        for key, time in times.items():
+            if (text := getattr(self, key)) is None:
+                continue
+            si = offset_unit if key == "offset" else unit
+            size = files.parse_uncertainty(text, si, where=where + key)
+            if key == "offset" and size.relative:
+                raise InputError(
+                    f"{where}offset: an offset does not grow with the reading, so it cannot be a "
+                    f"percentage. Give it with a unit, such as {si}, or use systematic."
+                )
+            how = _HOW.get(time, f"with a correlation time of {self.correlation_time}")
+            name = "correlated" if key == "random" and time else key
+            yield name, size, time, f"{key} error, {how}: {size.reading}."
+
+
+class TotalOptions(FileOptions):
+    """How to total a log, a meter's or a sewer's."""
+
     rule: Literal["hold", "trapezoid"] = "hold"
     """Whether a rate holds until the next reading or runs straight to it."""
     averaged: bool = False
@@ -71,18 +95,35 @@ class MeterOptions(FileOptions):
     """Which end of its interval a volume or mean rate is stamped with."""
     max_step: Stated = None
     """The longest step that is not a gap, such as '1 h'; else the times decide."""
-    rollover: Stated = None
-    """The reading at which a register returns to zero, such as '65536 m3'."""
     gaps: Literal["fill", "skip", "refuse"] = "fill"
-    """Estimate the gaps, give the measured part alone, or refuse a gap."""
-    silence: Literal["gap", "unchanged", "zero"] | None = None
-    """What a time without rows means: readings were lost (the default), the value stayed as it was,
-    or nothing flowed."""
+    """Estimate the gaps (and a sewer's drop-outs), give the measured part alone, or refuse them."""
     suspect: Literal["keep", "gap"] = "keep"
     """Count the readings that screening doubts, or treat them as gaps."""
     exclude: Stretches = ()
     """Stretches of bad readings to treat as gaps, each START/END in local time, such as '2024-03-01
     06:00/2024-03-02'."""
+
+    def settings(self, timezone: str | None, where: str) -> dict[str, Any]:
+        """Return these as arguments of ``total_flow``, but for ``suspect``."""
+        settings = self.model_dump(include={"rule", "averaged", "stamp", "gaps"})
+        if self.max_step is not None:
+            settings["max_step"] = files.parse_duration(self.max_step, where=f"{where}max_step")
+        return settings | {"timezone": timezone, "exclude": parse_stretches(self.exclude, timezone)}
+
+
+class MeterOptions(TotalOptions, Sensor):
+    """How to read one meter's log, and the meter's errors."""
+
+    kind: Literal["rate", "volume", "register"] | None = None
+    """Flow rates, volumes per interval, or a cumulative register. Needed when the unit is a
+    volume."""
+    resolution: Stated = None
+    """The step of the last digit of a reading, such as '0.1 L/s' or '1 m3'."""
+    rollover: Stated = None
+    """The reading at which a register returns to zero, such as '65536 m3'."""
+    silence: Literal["gap", "unchanged", "zero"] | None = None
+    """What a time without rows means: readings were lost (the default), the value stayed as it was,
+    or nothing flowed."""
 
     @field_validator("column", mode="before")
     @classmethod
@@ -90,67 +131,50 @@ class MeterOptions(FileOptions):
         return str(value) if type(value) is int else value
 
 
-@dataclass(frozen=True)
 class LoggedMeter:
     """A log that has been read, with the errors and settings for its total."""
 
-    log: Log
-    errors: tuple[ErrorTerm, ...]
-    settings: dict[str, Any]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    def __init__(self, log: Log, options: MeterOptions) -> None:
+        self.log, self.kind = log, _kind(log, options.kind)
+        self.errors, self.notes = _errors(options, self.kind)
+        self.warnings = tuple(_warnings(log, options, self.kind))
+        self.settings = options.settings(log.timezone, "")
+        self.settings |= options.model_dump(include={"silence", "suspect"})
+        self.settings |= {"kind": self.kind, "register_unit": log.scales["flow"]}
+        if (rollover := options.rollover) is not None:
+            self.settings["rollover"] = files.parse_quantity(rollover, "m3", where="rollover")
 
     def span(self) -> tuple[np.datetime64, np.datetime64]:
         """Return the period that the log covers, in UTC."""
-        whole = replace(self, errors=(), settings=self.settings | {"gaps": "skip"}).total()
+        whole = self.total(errors=(), gaps="skip")
         return whole.start, whole.end
 
     def total(self, **options: Any) -> Total:
         """Total the log with ``total_flow``. The notes and warnings include those of reading it."""
-        log = self.log
-        options |= self.settings | {"timezone": log.timezone, "register_unit": log.scales["flow"]}
+        log, options = self.log, {"errors": self.errors, **self.settings, **options}
         try:
-            total = total_flow(log.times, log.values["flow"], self.errors, **options)
+            total = total_flow(log.times, log.values["flow"], **options)
         except InputError as error:
             raise InputError(f"{log.source}: " + message_of(error)) from None
-        suspects = [total._suspect_text()] if total.suspect else []
-        return replace(
-            total,
-            notes=(*log.notes, *total.notes, *self.notes),
-            warnings=(*suspects, *log.warnings, *self.warnings, *total.warnings),
-        )
+        warnings = (*total._suspect_warnings(), *log.warnings, *self.warnings, *total.warnings)
+        return replace(total, notes=(*log.notes, *total.notes, *self.notes), warnings=warnings)
 
 
-def read_meter(source: Any, options: MeterOptions, *, where: str = "") -> LoggedMeter:
-    """Read what ``read_log`` takes. ``where`` goes before an option's name in a refusal."""
-    meter = read_meters(source, options, None, where=where)[""]
+def read_meter(source: Any, options: MeterOptions) -> LoggedMeter:
+    """Read what ``read_log`` takes."""
+    meter = read_meters(source, options, None)[""]
     if isinstance(meter, InputError):
         raise meter
     return meter
 
 
 def read_meters(
-    source: Any, options: MeterOptions, by: str | None, *, where: str = ""
+    source: Any, options: MeterOptions, by: str | None
 ) -> dict[str, LoggedMeter | InputError]:
     """Read a table once, and return a meter or its refusal for each label in the column ``by``."""
-    settings = options.model_dump(
-        include={"rule", "averaged", "stamp", "gaps", "silence", "suspect"}
-    )
-    if options.max_step is not None:
-        settings["max_step"] = parse_duration(options.max_step, where=f"{where}max_step")
-    if options.rollover is not None:
-        settings["rollover"] = parse_quantity(options.rollover, "m3", where=f"{where}rollover")
-
-    def meter(log: Log) -> LoggedMeter:
-        kind = _kind(log, options.kind)
-        errors, notes = _errors(options, kind, where)
-        warnings = tuple(_warnings(log, options, kind))
-        own = {"kind": kind, "exclude": parse_stretches(options.exclude, log.timezone)}
-        return LoggedMeter(log, errors, settings | own, notes, warnings)
-
-    columns = {"flow": Column(options.column, ("m3/s", "m3"), options.unit)}
-    logs = read_logs(source, columns, options, by, lambda log: _kind(log, options.kind))
-    return {label: meter(log) if isinstance(log, Log) else log for label, log in logs.items()}
+    columns = {"flow": files.Column(options.column, ("m3/s", "m3"), options.unit)}
+    logs = files.read_logs(source, columns, options, by, lambda log: _kind(log, options.kind))
+    return {name: LoggedMeter(x, options) if isinstance(x, Log) else x for name, x in logs.items()}
 
 
 def parse_stretches(
@@ -217,31 +241,22 @@ def _stamped_at_ends(log: Log) -> bool:
     return midnights and (step.days < 1 or before.day == last.day == 1 != first.day)
 
 
-def _errors(
-    options: MeterOptions, kind: str, where: str
-) -> tuple[tuple[ErrorTerm, ...], tuple[str, ...]]:
+def _errors(options: MeterOptions, kind: str) -> tuple[list[ErrorTerm], list[str]]:
     """Return the stated errors, and a note of how each was read."""
-    unit = "m3/s" if kind == "rate" else "m3"
-    size = "absolute" if kind == "rate" else "volume"
+    unit, size = ("m3/s", "absolute") if kind == "rate" else ("m3", "volume")
     errors, notes = [], []
-    for key, stated, time, how in stated_errors(options, unit, where, called="the option "):
-        name = "correlated" if key == "random" and time else key
-        sizes = {"relative": stated.relative, size: stated.absolute}
-        errors.append(ErrorTerm(name, correlation_time=time, **sizes))
-        notes.append(f"{key.capitalize()} error, {how}: {stated.reading}.")
-    if options.offset is not None:
-        remedy = "Give a flow, such as '0.05 L/s', or use the option systematic."
-        stated = stated_offset(options.offset, "m3/s", where, remedy)
-        errors.append(ErrorTerm("offset", absolute=stated.absolute, correlation_time=SHARED))
-        notes.append(f"Offset, shared by all readings: {stated.reading}.")
+    for name, stated, time, note in options.errors(unit, "m3/s", ""):
+        fixed = {"absolute" if name == "offset" else size: stated.absolute}
+        errors.append(ErrorTerm(name, relative=stated.relative, correlation_time=time, **fixed))
+        notes.append(note[0].upper() + note[1:])
     if options.resolution is not None:
-        digit = parse_quantity(options.resolution, unit, where=f"{where}resolution")
+        digit = files.parse_quantity(options.resolution, unit, where="resolution")
         if digit < 0:
-            raise InputError(f"{where}resolution: it is negative. Give the step of the last digit.")
+            raise InputError("resolution: it is negative. Give the step of the last digit.")
         errors.append(ErrorTerm("resolution", **{size: digit / math.sqrt(12)}))
         counts = "at the ends alone" if kind == "register" else "for each reading independently"
         notes.append(f"Resolution: {options.resolution}, divided by √12, {counts}.")
-    return tuple(errors), tuple(notes)
+    return errors, notes
 
 
 def _warnings(log: Log, options: MeterOptions, kind: str) -> Iterator[str]:
@@ -282,42 +297,3 @@ def _warnings(log: Log, options: MeterOptions, kind: str) -> Iterator[str]:
             "Most readings repeat the one before, so their rounding errors may not average out. "
             "To allow for that, give half the resolution as a rectangular offset."
         )
-
-
-def stated_errors(
-    stated: Any, unit: str, where: str, *, called: str = ""
-) -> Iterator[tuple[str, StatedUncertainty, float, str]]:
-    """Read the random, correlated and systematic errors of a meter or of a sewer's sensor.
-
-    Yield each one's key, its size in ``unit``, its correlation time in seconds, and that in words.
-    In a refusal, ``where`` goes before the key at fault, and ``called`` before the remedy's.
-    """
-    tau = 0.0
-    if stated.correlation_time is not None:
-        tau = parse_duration(stated.correlation_time, where=f"{where}correlation_time")
-        if stated.correlated is None and stated.random is None:
-            raise InputError(
-                f"{where}correlation_time: there is no error for it to apply to. "
-                f"Give {called}random or correlated as well."
-            )
-    elif stated.correlated is not None:
-        raise InputError(
-            f"{where}correlated: this error needs a correlation time. "
-            f"Give {called}correlation_time, such as '6 h'."
-        )
-    random = tau if stated.correlated is None else 0.0
-    for key, time in {"random": random, "correlated": tau, "systematic": SHARED}.items():
-        if (text := getattr(stated, key)) is not None:
-            how = _HOW.get(time, f"with a correlation time of {stated.correlation_time}")
-            yield key, parse_uncertainty(text, unit, where=where + key), time, how
-
-
-def stated_offset(text: str | float, unit: str, where: str, remedy: str) -> StatedUncertainty:
-    """Read the error of an instrument's zero."""
-    stated = parse_uncertainty(text, unit, where=f"{where}offset")
-    if stated.relative:
-        raise InputError(
-            f"{where}offset: an offset does not grow with the reading, so it cannot be a "
-            f"percentage. {remedy}"
-        )
-    return stated

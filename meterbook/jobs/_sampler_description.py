@@ -1,7 +1,6 @@
 """SAMPLER.toml: the errors of a sampling system, stage by stage."""
 
 import re
-from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from pydantic import Field, StrictFloat, field_validator, model_validator
@@ -95,71 +94,59 @@ class Sampler(Description):
         return keys
 
 
-@dataclass(frozen=True)
-class Equipment:
-    """A description as numbers, with an account of how it was read."""
-
-    components: Components
-    defaults: dict[str, list[str]]
-    flowmeter: dict[str, Any]
-    notes: list[str]
-    warnings: list[str]
-
-
 def percent(fraction: float, digits: int = 3) -> str:
     """Return a fraction as a percentage, without trailing zeros."""
     return f"{float(f'{100 * fraction:.{digits}g}'):.{max(digits, 6)}g} %"
 
 
-def read_equipment(description: Sampler, source: str) -> Equipment:
-    """Turn a description into components, with the report's values for what it leaves out."""
-    stages, defaults, notes, warnings = {}, {}, [], []
-    for name, letter in LETTERS.items():
-        stated, fallback = getattr(description, name), getattr(NUMERICAL_TEST, name)
+class Equipment:
+    """A description as numbers, with the report's values for what it leaves out."""
+
+    def __init__(self, description: Sampler, source: str) -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.defaults: dict[str, list[str]] = {}
+        stages = {name: self._stage(name, getattr(description, name), source) for name in LETTERS}
+        self.components = Components(**stages)
+        grade, limit = description.flowmeter.grade, _LIMITS[description.flowmeter.grade]
+        bias = None if description.flowmeter.bound is None else stages["flowmeter"].bound
+        # Rounded, so that a bias of exactly the limit fails however its sum happens to round.
+        met = None if bias is None else round(bias, 12) < limit
+        self.flowmeter: dict[str, Any] = {"bias": bias, "limit": limit, "grade": grade, "met": met}
+
+    def _stage(self, name: str, stated: StageErrors, source: str) -> Stage:
+        fallback, letter, where = getattr(NUMERICAL_TEST, name), LETTERS[name], f"{source}, {name}"
         bound, u = fallback.bound, fallback.u
-        where = f"{source}, {name}"
+        self.defaults[name] = [key for key in ("bound", "random") if getattr(stated, key) is None]
         if stated.bound is not None:
             bound = _bound(stated.bound, f"{where}.bound")
             symbol = "δ1" if name == "flowmeter" else f"{letter}_s"
             unused = ", which does not enter D" if name == "grab" else ""
-            notes.append(f"{name}.bound: {percent(bound, 6)} as a limit, {symbol}{unused}")
+            self.notes.append(f"{name}.bound: {percent(bound, 6)} as a limit, {symbol}{unused}")
         if stated.random is not None:
             read = parse_uncertainty(stated.random, where=f"{where}.random")
             u = _below_one(read.relative, stated.random, f"{where}.random")
-            notes.append(f"{name}.random: {read.reading}; {letter}_r = {percent(2 * u)}")
+            self.notes.append(f"{name}.random: {read.reading}; {letter}_r = {percent(2 * u)}")
             if u and not _STATES_ITS_FORM.search(str(stated.random)):
-                warnings.append(
+                self.warnings.append(
                     f"{where}.random: {percent(u, 6)} was read as one standard deviation. If it "
                     f"is {letter}_r of ISO/TR 9494, which is two, add 'k=2'; if not, add 'k=1'."
                 )
-        if name == "flowmeter":
-            bound = _mean_bias(stated, bound, where, notes)
-        stages[name] = Stage(bound=bound, u=u)
-        defaults[name] = [key for key in ("bound", "random") if getattr(stated, key) is None]
-    meter, bias = description.flowmeter, stages["flowmeter"].bound
-    limit, known = _LIMITS[meter.grade], meter.bound is not None
-    # Rounded, so that a bias of exactly the limit fails however its sum happens to round.
-    met = round(bias, 12) < limit if known else None
-    flowmeter = {"bias": bias if known else None, "limit": limit, "grade": meter.grade, "met": met}
-    return Equipment(Components(**stages), defaults, flowmeter, notes, warnings)
+        if isinstance(stated, FlowmeterErrors) and stated.bound is not None:
+            bound = self._mean_bias(stated, bound, where)
+        return Stage(bound=bound, u=u)
 
-
-def _mean_bias(meter: FlowmeterErrors, bound: float, where: str, notes: list[str]) -> float:
-    if meter.slow_bound is None or meter.slow_share is None:
-        if meter.bound is not None:
-            notes.append("flowmeter: no slow rate is given, so δ1 holds for the whole volume")
-        return bound
-    slow_bound = _bound(meter.slow_bound, f"{where}.slow_bound")
-    share = parse_quantity(meter.slow_share, "1", where=f"{where}.slow_share")
-    if not 0 <= share <= 1:
-        raise InputError(
-            f"{where}.slow_share: {meter.slow_share!r} is not a share. Give 0 % to 100 %."
-        )
-    notes.append(
-        f"flowmeter.slow_bound: {percent(slow_bound, 6)} as a limit, δ2, "
-        f"for {percent(share, 6)} of the volume"
-    )
-    return flowmeter_bias(bound, slow_bound=slow_bound, slow_share=share)
+    def _mean_bias(self, meter: FlowmeterErrors, bound: float, where: str) -> float:
+        if meter.slow_bound is None or meter.slow_share is None:
+            self.notes.append("flowmeter: no slow rate is given, so δ1 holds for the whole volume")
+            return bound
+        slow, where = _bound(meter.slow_bound, f"{where}.slow_bound"), f"{where}.slow_share"
+        share = parse_quantity(meter.slow_share, "1", where=where)
+        if not 0 <= share <= 1:
+            raise InputError(f"{where}: {meter.slow_share!r} is not a share. Give 0 % to 100 %.")
+        note = f"{percent(slow, 6)} as a limit, δ2, for {percent(share, 6)} of the volume"
+        self.notes.append(f"flowmeter.slow_bound: {note}")
+        return flowmeter_bias(bound, slow_bound=slow, slow_share=share)
 
 
 def _bound(stated: str | float, where: str) -> float:

@@ -69,13 +69,20 @@ def reading_warnings(survey: Survey, log: Log, flows: SewerFlow, inside: Flags) 
     flags = {name: flag[inside] for name, flag in flows.flags.items()}
     height, read = survey.section.height, np.count_nonzero(~flags["no_depth"])
     code = "If such a value means 'no reading', name it with the key missing."
+    zero = "Check the sensor's zero."
     units = "Check the units of the depth and of the section."
-
-    def some(flag: Flags) -> str:
-        return count_text(int(flag.sum()), "reading")
 
     def written(role: str, value: float) -> str:
         return f"{value / log.scales[role]:g} {log.units[role]}"
+
+    def some(flag: Flags, role: str = "") -> str:
+        """Count the flagged readings, with the one of this sensor's that is furthest from zero."""
+        count = count_text(int(flag.sum()), "reading")
+        if not role:
+            return count
+        values = log.values[role][inside][flag]
+        worst = values[np.abs(values).argmax()]
+        return f"{count} ({'down' if worst < 0 else 'up'} to {written(role, worst)})"
 
     if (out := flags["impossible_depth"] & (depth > 0)).any():
         first, last = (time_text(time, log.timezone) for time in log.times[inside][out][[0, -1]])
@@ -85,34 +92,22 @@ def reading_warnings(survey: Survey, log: Log, flows: SewerFlow, inside: Flags) 
             'are treated as gaps. If the water did stand there, set zero_velocity = "real".'
         )
     if (low := flags["impossible_depth"] & ~out).any():
-        yield (
-            f"The depth is too far below the invert to be a dry pipe in {some(low)} (down to "
-            f"{written('depth', np.nanmin(depth))}), treated as missing. Check the sensor's zero."
-        )
+        where = some(low, "depth")
+        yield f"The depth is too far below the invert in {where}, treated as missing. {zero}"
     if (negative := flags["negative_depth"]).any():
-        yield (
-            f"The depth is negative in {some(negative)} (down to "
-            f"{written('depth', depth[negative].min())}), taken as a dry pipe. Check the sensor's "
-            f"zero. {code}"
-        )
+        where = some(negative, "depth")
+        yield f"The depth is negative in {where}, taken as a dry pipe. {zero} {code}"
     if (reverse := flags["reverse_flow"]).any():
-        yield (
-            f"The velocity is negative in {some(reverse)} (down to "
-            f"{written('velocity', velocity[reverse].min())}), counted as reverse flow and "
-            f"subtracted. {code}"
-        )
+        where = some(reverse, "velocity")
+        yield f"The velocity is negative in {where}, counted as reverse flow and subtracted. {code}"
     if (fast := np.abs(velocity) > _FASTEST).any():
-        yield (
-            f"The velocity exceeds {_FASTEST:g} m/s in {some(fast)} (up to "
-            f"{written('velocity', np.abs(velocity[fast]).max())}). Check its unit. {code}"
-        )
+        where = some(fast, "velocity")
+        yield f"The velocity exceeds {_FASTEST:g} m/s in {where}. Check its unit. {code}"
     if flags["surcharged"].sum() > read / 2:
         yield f"The pipe is full in {some(flags['surcharged'])} of {read:,}. {units}"
     elif (deep := flags["surcharged"] & (depth > _DEEPEST * height)).any():
-        yield (
-            f"The depth is over {_DEEPEST:g} times the section's height in {some(deep)} (up to "
-            f"{written('depth', depth[deep].max())}), taken as a full pipe. {code}"
-        )
+        how = f"over {_DEEPEST:g} times the section's height"
+        yield f"The depth is {how} in {some(deep, 'depth')}, taken as a full pipe. {code}"
     elif read and np.nanmax(depth) < _SHALLOW * height:
         yield f"The depth never reaches {100 * _SHALLOW:g} % of the section's height. {units}"
     buried = flags["dry"] & (np.abs(velocity) > 0)
@@ -122,14 +117,10 @@ def reading_warnings(survey: Survey, log: Log, flows: SewerFlow, inside: Flags) 
             "sediment, taken as no flow. Check the sediment, and that depths count from the invert."
         )
     nought, wet = depth == 0, depth > survey.sediment
+    remedy = "If the logger writes 0 when it has no reading, set missing = 0."
     if (moving := nought & (np.abs(velocity) > 0)).any():
-        yield (
-            f"The depth is exactly 0 in {some(moving)} whose velocity shows moving water, taken as "
-            "a dry pipe. If the logger writes 0 when it has no reading, set missing = 0."
-        )
+        where = f"{some(moving)} whose velocity shows moving water"
+        yield f"The depth is exactly 0 in {where}, taken as a dry pipe. {remedy}"
     elif nought.any() and wet.any() and depth[wet].min() > _DRAINING * height:
-        yield (
-            f"The depth is exactly 0 in {some(nought)}, taken as a dry pipe, though it is "
-            f"otherwise at least {written('depth', depth[wet].min())}. If the logger writes 0 when "
-            "it has no reading, set missing = 0."
-        )
+        though = f"though it is otherwise at least {written('depth', depth[wet].min())}"
+        yield f"The depth is exactly 0 in {some(nought)}, taken as a dry pipe, {though}. {remedy}"

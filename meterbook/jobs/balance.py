@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from datetime import date, datetime
 from itertools import accumulate
@@ -16,21 +15,13 @@ from helpers._display import Table, listed
 from helpers.errors import InputError
 from helpers.flow import balance as flow
 from helpers.flow.balance import Meter, amount, span
+from meterbook import files
 from meterbook._messages import as_keys
-from meterbook.files import (
-    KINDS,
-    Unit,
-    load_description,
-    parse_quantity,
-    parse_time,
-    parse_uncertainty,
-    require_unit,
-    tidy,
-)
 from meterbook.jobs._balance_description import MeterEntry, Network
+from meterbook.jobs._input import naming, parse_period
 from meterbook.jobs._meter import LoggedMeter, read_meter
 from meterbook.jobs._result import JobResult, Remarks
-from meterbook.jobs.totalize import GAPS_SHOWN, gaps_title, period_text, total_fields
+from meterbook.jobs.totalize import gap_table, period_text, total_fields
 from meterbook.series import duration_text, local_times, time_text
 
 __all__ = ["BalanceResult", "balance"]
@@ -38,7 +29,7 @@ __all__ = ["BalanceResult", "balance"]
 Time = str | date | None
 
 _NUMBER = re.compile(r"^[-+]?[\d.,'\s]+([eE][-+]?\d+)?\s*")
-_OF_A_LOG = "budget measured_volume filled_volume missing_time readings gaps suspect"
+_OF_A_LOG = "volume u budget measured_volume filled_volume missing_time readings gaps suspect"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,13 +90,8 @@ class BalanceResult(JobResult):
         headline, *tables = self._nets._blocks()
         if self.start and self.end:
             headline = f"{headline} {period_text(self.start, self.end)}."
-        return [
-            headline,
-            *tables,
-            *self._in_stated_unit(),
-            *self._log_tables(),
-            *(self._fit._blocks() if self._fit else []),
-        ]
+        fit = self._fit._blocks() if self._fit else []
+        return [headline, *tables, *self._in_stated_unit(), *self._log_tables(), *fit]
 
     def _in_stated_unit(self) -> list[Table]:
         if self._unit is None or not self.zones:
@@ -115,9 +101,8 @@ class BalanceResult(JobResult):
         for name, zone in self.zones.items():
             net, u, smallest = (zone[key] / size for key in ("net", "u", "detectable_loss"))
             low, high = (end / size for end in zone["interval"])
-            rows.append(
-                [name, amount(net, u), amount(u, u), span((low, high), u), amount(smallest, u)]
-            )
+            interval = span((low, high), u)
+            rows.append([name, amount(net, u), amount(u, u), interval, amount(smallest, u)])
         return [Table(["Zone", "Net", "u", "95 % interval", "Detectable loss"], rows, f"In {unit}")]
 
     def _log_tables(self) -> list[Table]:
@@ -132,21 +117,9 @@ class BalanceResult(JobResult):
             ]
             for name, row in logged.items()
         ]
-        gaps = [(name, gap) for name, row in logged.items() for gap in row["gaps"]]
-        longest = sorted(gaps, key=lambda found: -found[1]["duration"])[:GAPS_SHOWN]
-        rows = [
-            [name, time_text(gap["start"]), duration_text(gap["duration"]), gap["treatment"]]
-            for name, gap in longest
-        ]
-        tables = [
-            Table(
-                ["Meter", "Volume, m³", "u, m³", "Readings", "Missing"], totals, "Totals of logs"
-            ),
-            Table(
-                ["Meter", "Gap from", "Length", "Treatment"], rows, gaps_title(len(gaps)) or "Gaps"
-            ),
-        ]
-        return [table for table in tables if table.rows]
+        gaps = [gap | {"Meter": name} for name, row in logged.items() for gap in row["gaps"]]
+        heads = ["Meter", "Volume, m³", "u, m³", "Readings", "Missing"]
+        return [Table(heads, totals, "Totals of logs"), *gap_table(gaps, "Meter")] if logged else []
 
 
 def balance(
@@ -182,7 +155,7 @@ def balance(
     >>> round(city["net"], -4), round(city["u"], -4), city["verdict"], city["improve"]
     (16100000.0, 930000.0, 'loss', 'source 2')
     """
-    network, sha256 = load_description(file, Network)
+    network, sha256 = files.load_description(file, Network)
     path, report = Path(file), progress or (lambda stage: None)
     with naming(path.name):
         pairs = network.pairs()
@@ -199,7 +172,7 @@ def balance(
     if free := [x.name for x in network.meter if x.unmetered]:
         volumes.notes.add(f"Unmetered: {listed(free)}. Zones so joined are balanced as one.")
     for group in network.correlation:
-        logged = any("gaps" in volumes.details[name] for name in group.meters)
+        logged = any("gaps" in volumes.rows[name] for name in group.meters)
         scope = " For a log it applies to the systematic error alone." if logged else ""
         names = listed(group.meters)
         volumes.notes.add(f"The errors of {names} have the correlation r = {group.r:g}.{scope}")
@@ -211,11 +184,7 @@ def balance(
         zones={name: asdict(zone) for name, zone in nets.zones.items()},
         open_zones=list(nets.open_zones),
         network=asdict(nets.network) if nets.zones else None,
-        meters={
-            x.name: {"from": x.source, "to": x.target, "volume": x.volume, "u": x.u}
-            | volumes.details[x.name]
-            for x in volumes.meters
-        },
+        meters=volumes.rows,
         correlations=[{"meters": list(x.meters), "r": x.r} for x in network.correlation],
         start=volumes.start,
         end=volumes.end,
@@ -237,19 +206,10 @@ def _fit_fields(fit: flow.Reconciliation) -> dict[str, Any]:
     }
 
 
-@contextmanager
-def naming(place: str) -> Iterator[None]:
-    """Put the place before the message of any refusal."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {as_keys(error)}") from None
-
-
-def _unit(entry: MeterEntry) -> Unit | None:
+def _unit(entry: MeterEntry) -> files.Unit | None:
     """Return the unit of a stated volume, if it has one."""
-    symbol = _NUMBER.sub("", tidy(str(entry.volume or "")))
-    return require_unit(symbol, ("m3", "m3/s", "kg", "kg/s"), "volume") if symbol else None
+    symbol = _NUMBER.sub("", files.tidy(str(entry.volume or "")))
+    return files.require_unit(symbol, ("m3", "m3/s", "kg", "kg/s"), "volume") if symbol else None
 
 
 class Volumes:
@@ -265,25 +225,26 @@ class Volumes:
         }
         self.notes, self.warnings = Remarks("Meter", groups), Remarks("Meter", groups)
         self.inputs: dict[str, str] = {}
-        self.details: dict[str, dict[str, Any]] = {}
-        self.start: datetime | None = None
-        self.end: datetime | None = None
+        self.rows: dict[str, dict[str, Any]] = {
+            x.name: {"from": x.source, "to": x.target, "volume": None, "u": None, "budget": {}}
+            for x in network.meter
+        }
 
         entries, self.si = network.meter, self._kind()
-        found = {i: self._stated(entry) for i, entry in enumerate(entries) if entry.file is None}
-        logs = {}
-        for i, entry in enumerate(entries):
-            if entry.file is not None:
-                progress(f"Reading the log of {entry.name}")
-                logs[i] = self._read(entry, path.parent)
+        found = {entry.name: self._stated(entry) for entry in entries if not entry.file}
+        self._logs: dict[str, LoggedMeter] = {}
+        for entry in (logged := [entry for entry in entries if entry.file]):
+            progress(f"Reading the log of {entry.name}")
+            self._read(entry, path.parent)
         with naming(self._source):
-            self._zone = self._timezone(logs, start, end)
-            period = self._period(logs, start, end)
-        for i, log in logs.items():
-            progress(f"Totalling {entries[i].name}")
-            found[i] = self._totalled(entries[i], log, *period)
-        self.meters = [found[i] for i in range(len(entries))]
-        self._check_logs(logs)
+            self._zone = self._timezone(start, end)
+            period = self._period(start, end)
+        self.start, self.end = (t if t is None else local_times([t], self._zone)[0] for t in period)
+        for entry in logged:
+            progress(f"Totalling {entry.name}")
+            found[entry.name] = self._totalled(entry, *period)
+        self.meters = [found[entry.name] for entry in entries]
+        self._check_logs(logged)
 
     def _kind(self) -> str:
         """Return the SI unit that all the meters share. A bare 0 goes with any."""
@@ -294,7 +255,7 @@ class Volumes:
             if unit or entry.file:
                 kinds.setdefault(unit.si if unit else "m3", []).append(entry.name)
         if len(kinds) > 1:
-            found = "; ".join(f"{KINDS[si][0]} for {listed(x)}" for si, x in kinds.items())
+            found = "; ".join(f"{files.KINDS[si][0]} for {listed(x)}" for si, x in kinds.items())
             raise InputError(f"{self._source} gives {found}. Use one kind; a log gives a volume.")
         return next(iter(kinds), "m3").replace("3", "³")
 
@@ -308,33 +269,32 @@ class Volumes:
 
     def _stated(self, entry: MeterEntry) -> Meter:
         if entry.volume is None or entry.u is None:
-            self.details[entry.name] = {"volume": None, "u": None, "budget": {}}
             return Meter(entry.name, entry.source, entry.target, 0, 0, unmetered=True)
         with self._naming(entry):
-            volume = parse_quantity(entry.volume, self.si, where="volume")
-            stated = parse_uncertainty(entry.u, self.si, where="u")
+            volume = files.parse_quantity(entry.volume, self.si, where="volume")
+            stated = files.parse_uncertainty(entry.u, self.si, where="u")
         unit = _unit(entry)
         if unit and unit.factor != 1:
             self.notes.add(f"1 {unit} is taken as {unit.factor:,.10g} {self.si}.", name=entry.name)
         self.notes.add(f"u is {stated.reading}.", name=entry.name)
         u = stated.relative * abs(volume) + stated.absolute
-        self.details[entry.name] = {"budget": {"stated": u}}
+        self.rows[entry.name] |= {"volume": volume, "u": u, "budget": {"stated": u}}
         with naming(self._source):
             return Meter(entry.name, entry.source, entry.target, volume, u)
 
-    def _read(self, entry: MeterEntry, folder: Path) -> LoggedMeter:
+    def _read(self, entry: MeterEntry, folder: Path) -> None:
         file = str(entry.file).replace("\\", "/")
         with self._naming(entry):
             logged = read_meter(folder / file, self._network.log_options(entry))
         inputs = logged.log.inputs
         self.inputs |= inputs if len(inputs) > 1 else {file: str(logged.log.sha256)}
-        return logged
+        self._logs[entry.name] = logged
 
-    def _timezone(self, logs: dict[int, LoggedMeter], start: Time, end: Time) -> str | None:
+    def _timezone(self, start: Time, end: Time) -> str | None:
         """Return the zone of the period. Clocks of unknown zone are comparable only together."""
-        if self._network.timezone or not logs:
+        if self._network.timezone or not self._logs:
             return self._network.timezone
-        zones = {x.log.timezone: self._network.meter[i].name for i, x in logs.items()}
+        zones = {x.log.timezone: name for name, x in self._logs.items()}
         given = any(time is not None for time in (start, end))
         given |= bool({"start", "end"} & self._network.model_fields_set)
         if len(zones) > 1 and (None in zones or given):
@@ -348,57 +308,48 @@ class Volumes:
     def _show(self, time: np.datetime64) -> str:
         return time_text(time, self._zone)
 
-    def _period(self, logs: dict[int, LoggedMeter], start: Time, end: Time) -> list[Any]:
-        network = self._network
+    def _period(self, start: Time, end: Time) -> list[Any]:
+        network, logs = self._network, self._logs
         if not logs and (start is not None or end is not None):
             raise InputError(
                 "every volume is stated, so the options start and end cannot change the period. "
                 "Leave them out."
             )
-        described, asked = (
-            [None if t is None else parse_time(t, self._zone, where=key) for key, t in ends.items()]
-            for ends in ({"start": network.start, "end": network.end}, {"start": start, "end": end})
-        )
+        described = parse_period(network.start, network.end, self._zone)
+        asked = parse_period(start, end, self._zone)
         period = [old if new is None else new for old, new in zip(described, asked, strict=True)]
         if logs and None in period:
-            period = self._overlap(logs, *period)
+            period = self._overlap(*period)
         first, last = period
         if first is not None and last is not None and first >= last:
             raise InputError(
                 f"the period would run from {self._show(first)} to {self._show(last)}. Give an "
                 "end that is later than the start, within the time that the logs cover."
             )
-        self.start, self.end = (
-            None if time is None else local_times([time], self._zone)[0] for time in period
-        )
         stated = [entry.name for entry in network.meter if entry.volume is not None]
         if logs and stated and period != described:
             self._check_stated(stated, described, period)
         return period
 
-    def _overlap(self, logs: dict[int, LoggedMeter], first: Any, last: Any) -> list[Any]:
+    def _overlap(self, first: Any, last: Any) -> list[Any]:
         """Complete a period from the time that all the logs cover."""
-        spans = {self._network.meter[i].name: log.span() for i, log in logs.items()}
+        spans = {name: log.span() for name, log in self._logs.items()}
         late, early = max(spans, key=lambda n: spans[n][0]), min(spans, key=lambda n: spans[n][1])
-        if spans[late][0] >= spans[early][1]:
+        start, end = spans[late][0], spans[early][1]
+        if start >= end:
             raise InputError(
-                f"the logs have no time in common: that of {early!r} ends at "
-                f"{self._show(spans[early][1])}, and that of {late!r} begins at "
-                f"{self._show(spans[late][0])}. Give logs of the same period."
+                f"the logs have no time in common: that of {early!r} ends at {self._show(end)}, "
+                f"and that of {late!r} begins at {self._show(start)}. Give logs of the same period."
             )
         for name, (low, high) in spans.items():
-            beyond = [spans[late][0] - low] * (first is None)
-            beyond += [high - spans[early][1]] * (last is None)
+            beyond = [start - low] * (first is None) + [high - end] * (last is None)
             if seconds := sum(time / np.timedelta64(1, "s") for time in beyond):
                 self.warnings.add(
                     f"{duration_text(seconds)} of the log is left out, since not all the other "
                     "logs cover it. Give start and end to choose the period.",
                     name=name,
                 )
-        return [
-            spans[late][0] if first is None else first,
-            spans[early][1] if last is None else last,
-        ]
+        return [start if first is None else first, end if last is None else last]
 
     def _check_stated(self, names: list[str], described: list[Any], period: list[Any]) -> None:
         shown = " to ".join(map(self._show, period))
@@ -413,9 +364,9 @@ class Volumes:
             f"{shown}. If it does not, the balance is wrong. Give start and end in the description."
         )
 
-    def _totalled(self, entry: MeterEntry, logged: LoggedMeter, start: Any, end: Any) -> Meter:
+    def _totalled(self, entry: MeterEntry, start: Any, end: Any) -> Meter:
         with self._naming(entry):
-            total = logged.total(start=start, end=end)
+            total = self._logs[entry.name].total(start=start, end=end)
             if entry.gaps == "skip" and total.missing_time:
                 raise InputError(
                     f'gaps = "skip" would leave out {duration_text(total.missing_time)} that the '
@@ -423,24 +374,23 @@ class Volumes:
                     "gaps, or choose a period without any."
                 )
             shared = total.budget.get("systematic", 0.0)
-            meter = Meter(
-                entry.name, entry.source, entry.target, total.volume, total.u, shared=shared
-            )
+            ends = entry.source, entry.target
+            meter = Meter(entry.name, *ends, total.volume, total.u, shared=shared)
         # What one meter leaves unread in a file is usually another meter's column.
         others = any(x.file == entry.file and x is not entry for x in self._network.meter)
         notes = [note for note in total.notes if not (others and note.endswith("are not read."))]
         self.notes.add(*map(as_keys, notes), name=entry.name)
         self.warnings.add(*map(as_keys, total.warnings), name=entry.name)
         fields = total_fields(total, self._zone, None)
-        self.details[entry.name] = {key: fields[key] for key in _OF_A_LOG.split()}
+        self.rows[entry.name] |= {key: fields[key] for key in _OF_A_LOG.split()}
         return meter
 
-    def _check_logs(self, logs: dict[int, LoggedMeter]) -> None:
+    def _check_logs(self, entries: list[MeterEntry]) -> None:
         """Warn of what breaks the independence of the totals."""
         columns: dict[tuple[Any, ...], list[str]] = {}
-        for i, logged in logs.items():
-            entry = self._network.meter[i]
-            key = logged.log.sha256, entry.sheet, str(entry.where), logged.log.names["flow"]
+        for entry in entries:
+            log = self._logs[entry.name].log
+            key = log.sha256, entry.sheet, str(entry.where), log.names["flow"]
             columns.setdefault(key, []).append(entry.name)
         for names in columns.values():
             if len(names) > 1:
@@ -449,9 +399,9 @@ class Volumes:
                     "separate meters. List a meter between two zones once: it counts in both."
                 )
         filled: list[Any] = sorted(
-            (gap["start"], gap["end"], meter.name)
-            for meter in self.meters
-            if (row := self.details[meter.name])["budget"].get("gaps", 0) > 0.3 * meter.u
+            (gap["start"], gap["end"], name)
+            for name, row in self.rows.items()
+            if "gaps" in row and row["budget"]["gaps"] > 0.3 * row["u"]
             for gap in row["gaps"]
             if gap["treatment"] != "known"
         )

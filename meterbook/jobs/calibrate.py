@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from helpers._display import Table
-from helpers.errors import InputError
 from helpers.flow import calibration
 from helpers.flow.calibration import CalibratedFlow, Calibration, Outlier, Selection, Term
 from helpers.uncertainty import format_result
-from meterbook.files import load_description, parse_uncertainty
-from meterbook.jobs._calibrate_description import Network, Readings, read_network, reads_flow
+from meterbook.files import parse_uncertainty
+from meterbook.jobs._calibrate_description import Network, Readings, reads_flow
+from meterbook.jobs._input import load, naming
 from meterbook.jobs._result import JobResult
 
 __all__ = ["CalibrateResult", "calibrate"]
@@ -167,17 +167,12 @@ def calibrate(
     0.9621 ± 0.0086, 6 degrees of freedom
     """
     path = Path(file)
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
-        raise InputError(
-            f"{path.name}: this looks like the readings. Give the TOML description that names "
-            "this file and says where each meter is."
-        )
-    network, digest = load_description(path, Network)
+    network, digest = load(path, Network)
     if progress:
         progress(f"Reading {network.file}")
-    read = read_network(network, path)
+    read = Readings(network, path)
     systematic, about_reference = _reference(read.network, path.name)
-    try:
+    with naming(path.name):
         fit = calibration.fit_network(
             read.meters,
             read.values,
@@ -188,8 +183,6 @@ def calibrate(
             lines=read.lines,
             progress=progress,
         )
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
 
     notes = [*read.notes, about_reference]
     unstated = [m.name for m in read.meters if m.random is None and not m.noise_floor]
@@ -213,7 +206,7 @@ def calibrate(
         },
         warnings=(*read.warnings, *fit.warnings),
         notes=tuple(notes),
-        inputs={path.name: digest, read.source: read.sha256},
+        inputs={path.name: digest, read.table.source: read.table.sha256},
         _fit=fit,
     )
 

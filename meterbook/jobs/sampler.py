@@ -17,7 +17,7 @@ from helpers.errors import InputError
 from helpers.flow.sampler import Budget, Components, Stage, budget, fewest_grabs, tolerance
 from meterbook.files import load_description, parse_quantity
 from meterbook.jobs._result import JobResult
-from meterbook.jobs._sampler_description import Equipment, Sampler, percent, read_equipment
+from meterbook.jobs._sampler_description import Equipment, Sampler, percent
 
 __all__ = ["SamplerResult", "sampler"]
 
@@ -189,24 +189,22 @@ def sampler(
 
 def _read(file: str | os.PathLike[str] | None) -> tuple[Equipment, dict[str, str]]:
     if file is None:
-        return read_equipment(Sampler(), ""), {}
+        return Equipment(Sampler(), ""), {}
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"file: {file!r} is not a path. Give a SAMPLER.toml, or leave it out.")
     description, sha256 = load_description(file, Sampler)
-    return read_equipment(description, Path(file).name), {Path(file).name: sha256}
+    return Equipment(description, Path(file).name), {Path(file).name: sha256}
 
 
 def _content(stated: object, where: str) -> float:
     """Return a volume fraction of water, from a text that leaves no doubt about its unit."""
     text = str(stated).strip()
     example = "1%" if where == "water" else "0.15%"
+    remedy = f"Write it in per cent by volume, as in {example}."
     if stated is None or not text:
-        raise InputError(f"{where}: none is given. Give it in per cent by volume, as in {example}.")
+        raise InputError(f"{where}: none is given. {remedy}")
     if re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", text):
-        raise InputError(
-            f"{where}: {text!r} has no unit, so it could be a fraction or a percentage. "
-            f"Write it in per cent by volume, as in {example}."
-        )
+        raise InputError(f"{where}: {text!r} has no unit: a fraction, or a percentage? {remedy}")
     if _BY_MASS.search(text):
         raise InputError(
             f"{where}: {text!r} is by mass, but ISO/TR 9494 works by volume. Multiply it by the "
@@ -221,9 +219,7 @@ def _content(stated: object, where: str) -> float:
         text = re.sub(rf"(?i)(?<![a-zµμ])({spelling})$", unit, text)
     value = parse_quantity(text, "1", where=where)
     if not 1e-12 <= value < 1:
-        raise InputError(
-            f"{where}: {stated!r} is out of range. Give more than 0 % and less than 100 %."
-        )
+        raise InputError(f"{where}: {stated!r} is out of range. Give over 0 %, and under 100 %.")
     return value
 
 

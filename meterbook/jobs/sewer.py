@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,31 +15,15 @@ import pandas as pd
 from helpers._display import Table
 from helpers.errors import InputError
 from helpers.flow.sections import Section
+from meterbook import series
 from meterbook._messages import as_keys
 from meterbook._writing import replacing
-from meterbook.files import (
-    Column,
-    Log,
-    check_description,
-    load_description,
-    parse_duration,
-    parse_time,
-    read_log,
-)
-from meterbook.jobs._meter import parse_stretches
+from meterbook.files import Column, Log, check_description, read_log
+from meterbook.jobs._input import load, naming, parse_period
 from meterbook.jobs._sewer_description import Site, Survey
 from meterbook.jobs._sewer_warnings import dropout_warnings, reading_warnings, site_warnings
 from meterbook.jobs.totalize import TotalResult, total_fields
-from meterbook.series import (
-    Flags,
-    SewerFlow,
-    Suspect,
-    Total,
-    apart,
-    local_index,
-    screen,
-    sewer_flow,
-)
+from meterbook.series import Flags, SewerFlow, Suspect, Total, sewer_flow
 
 __all__ = ["SewerResult", "sewer"]
 
@@ -56,7 +40,7 @@ _TREATMENTS = {
 
 _UNITS = dict.fromkeys(("flow", "u", "low", "high"), "m3/s") | {"depth": "m", "velocity": "m/s"}
 
-_worded = partial(as_keys, flags=["timezone"])  # the other options of the reader are only keys here
+_FLAGS = ["timezone"]  # the other options of the reader are only keys here
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +93,7 @@ class SewerResult(TotalResult):
         states = np.array([*flows.flags, "ok"], dtype=object)
         first = np.argmax([*flows.flags.values(), np.ones(inside.size, bool)], axis=0)
         columns = dict(zip(_UNITS, numbers, strict=True)) | {"state": states[first]}
-        index = local_index(log.times[inside], log.timezone).rename("time")
+        index = series.local_index(log.times[inside], log.timezone).rename("time")
         return pd.DataFrame({name: values[inside] for name, values in columns.items()}, index)
 
     @property
@@ -177,20 +161,19 @@ def sewer(
     report = progress or (lambda stage: None)
     path = Path(file)
     given = {"gaps": gaps, "timezone": timezone, "suspect": suspect, "exclude": exclude}
-    site, digest = _read_site(path, given)
+    given = {key: value for key, value in given.items() if value is not None}
+    site, digest = load(path, Site)
+    site = check_description(site.model_dump() | given, Site)
     survey, log_path = Survey(site, path.name), path.parent / site.file.replace("\\", "/")
     if csv is not None:
         check_csv(Path(csv), (path, log_path, *log_path.parent.glob(log_path.name)))
 
     report("Reading the log")
     log = _read_log(site, path.name, log_path)
-    first, last = (
-        None if time is None else parse_time(time, log.timezone, where=name)
-        for name, time in (("start", start), ("end", end))
-    )
+    first, last = parse_period(start, end, log.timezone)
     report("Finding the flows")
     period = {"start": first, "end": last, "per": per, "progress": progress}
-    flows, total = _screened(survey, log, period)
+    flows, total = _screened(survey, log, period | site.settings(log.timezone, f"{path.name}, "))
     inside = _inside(log.times, first, last, site.stamp)
     counts = {name: int(flag[inside].sum()) for name, flag in flows.flags.items()}
     counts["no_depth"] = int(np.isnan(log.values["depth"][inside]).sum())  # not those set aside
@@ -203,11 +186,11 @@ def sewer(
         dropout_volume=estimated,
         reverse_volume=abs(float(volumes[flows.flags["reverse_flow"][rows]].sum())),
         counts=counts,
-        notes=(*map(_worded, log.notes), *total.notes, *survey.notes),
+        notes=(*(as_keys(note, _FLAGS) for note in log.notes), *total.notes, *survey.notes),
         warnings=(
-            *([total._suspect_text()] if total.suspect else []),
+            *total._suspect_warnings(),
             *reading_warnings(survey, log, flows, inside),
-            *map(_worded, log.warnings),
+            *(as_keys(warning, _FLAGS) for warning in log.warnings),
             *site_warnings(survey),
             *dropout_warnings(site, counts, total, estimated if flows._estimate else None),
             *total.warnings,
@@ -223,17 +206,6 @@ def sewer(
     return result
 
 
-def _read_site(path: Path, options: dict[str, Any]) -> tuple[Site, str]:
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls"):
-        raise InputError(
-            f"{path.name}: this looks like a log. Give the TOML description of the site, with "
-            f'file = "{path.name}", the diameter, the depth and the velocity.'
-        )
-    site, digest = load_description(path, Site)
-    given = {key: value for key, value in options.items() if value is not None}
-    return check_description(site.model_dump() | given, Site), digest
-
-
 def _read_log(site: Site, where: str, path: Path) -> Log:
     if not (path.exists() or set(str(path)) & set("*?[")):  # the reader expands a pattern
         raise InputError(
@@ -243,56 +215,49 @@ def _read_log(site: Site, where: str, path: Path) -> Log:
         role: Column(x.column, si, x.unit, column_key=f"{role}.column", unit_key=f"{role}.unit")
         for role, x, si in (("depth", site.depth, "m"), ("velocity", site.velocity, "m/s"))
     }
-    try:
+    with naming(flags=_FLAGS):
         return read_log(path, columns, site)
-    except InputError as error:
-        raise InputError(_worded(error)) from None
 
 
-def _screened(survey: Survey, log: Log, period: dict[str, Any]) -> tuple[SewerFlow, Total]:
+def _screened(survey: Survey, log: Log, options: dict[str, Any]) -> tuple[SewerFlow, Total]:
     """Total the log, and screen its flow and each sensor, since one alone may freeze."""
     site, times = survey.site, log.times
-    period = period | {"exclude": parse_stretches(site.exclude, log.timezone)}
     aside = np.zeros(times.size, bool)
-    for start, end in period["exclude"]:
+    for start, end in options["exclude"]:
         aside |= _inside(times, start, end, site.stamp)
-    flows = _flows(survey, log, aside)
-    total = _total(survey, log, flows, **period)
+    flows, total = _measured(survey, log, aside, options)
 
     seconds = (times - times[0]) / np.timedelta64(1, "s")
     read = np.where(flows.flags["velocity_dropout"], np.nan, flows.flow)
     flowing = np.abs(read) > 0
     # An echo sensor reads the same depth for as long as the pipe is full.
     channels = {"depth": flowing & ~flows.flags["surcharged"], "velocity": flowing}
-    found = [x for x in screen(seconds, read) if x[2] != "flat line"]  # that is for the sensors
+    found = [x for x in series.screen(seconds, read) if x[2] != "flat line"]  # left to the sensors
     for role, counts in channels.items():
-        found += screen(seconds, np.where(counts, log.values[role], np.nan))
+        found += series.screen(seconds, np.where(counts, log.values[role], np.nan))
     rows, weights = total.weights()
     edges = np.append(*((total.start, times) if site.stamp == "end" else (times, total.end)))
     suspects = []
-    for first, stop, kind in apart(found):
+    for first, stop, kind in series.apart(found):
         aside[first:stop], part = True, slice(*rows.searchsorted([first, stop]))
         start, end = max(edges[first], total.start), min(edges[stop], total.end)
         if start < end:
-            suspects.append(
-                Suspect(start, end, kind, float(weights[part] @ flows.flow[rows[part]]))
-            )
-    total = replace(total, suspect=tuple(suspects), without_suspect=None)
-    if not suspects:
-        return flows, total
-    if site.suspect == "gap":
-        flows = _flows(survey, log, aside)
-        rest = _total(survey, log, flows, **period)
-        return flows, replace(rest, suspect=total.suspect, without_suspect=None, _counted=False)
-    with suppress(InputError):  # too little may be left to fill the stretches from
-        rest = _total(survey, log, _flows(survey, log, aside), **period)
-        total = replace(total, without_suspect=rest)
-    return flows, total
+            volume = float(weights[part] @ flows.flow[rows[part]])
+            suspects.append(Suspect(start, end, kind, volume))
+    rest = None
+    if suspects and site.suspect == "gap":
+        flows, total = _measured(survey, log, aside, options)
+    elif suspects:
+        with suppress(InputError):  # too little may be left to fill the stretches from
+            _, rest = _measured(survey, log, aside, options)
+    counted = site.suspect == "keep"
+    return flows, replace(total, suspect=tuple(suspects), without_suspect=rest, _counted=counted)
 
 
-def _flows(survey: Survey, log: Log, aside: Flags) -> SewerFlow:
+def _measured(survey: Survey, log: Log, aside: Flags, options: dict) -> tuple[SewerFlow, Total]:
+    """Return the flows and their total, with gaps where readings are set aside."""
     site = survey.site
-    try:
+    with naming(survey.where):
         flows = sewer_flow(
             survey.section,
             np.where(aside, np.nan, log.values["depth"]),
@@ -304,28 +269,15 @@ def _flows(survey: Survey, log: Log, aside: Flags) -> SewerFlow:
             dropouts=site.dropouts if site.gaps == "fill" else "gap",
             zero_velocity=site.zero_velocity,
         )
-    except InputError as error:
-        raise InputError(f"{survey.where}: {error}") from None
     if np.isnan(flows.flow).all():
         raise InputError(
             f"{log.source}: no row has both a usable depth and a velocity. Check the two columns "
             f"and their units in {survey.where}."
         )
-    return flows
-
-
-def _total(survey: Survey, log: Log, flows: SewerFlow, **options: Any) -> Total:
-    site = survey.site
-    options |= site.model_dump(include={"gaps", "rule", "averaged", "stamp"})
-    if site.max_step is not None:
-        options["max_step"] = parse_duration(site.max_step, where=f"{survey.where}, max_step")
-    try:
-        return flows.total(log.times, timezone=log.timezone, **options)
-    except InputError as error:
-        why = ""
-        if site.gaps == "refuse" and (lost := flows.flags["velocity_dropout"].sum()):
-            why = f" Drop-outs of the velocity ({lost:,}) count as gaps."
-        raise InputError(f"{log.source}: {error}{why}") from None
+    lost = flows.flags["velocity_dropout"].sum() if site.gaps == "refuse" else 0
+    hint = f" Drop-outs of the velocity ({lost:,}) count as gaps." if lost else ""
+    with naming(log.source, hint=hint):
+        return flows, flows.total(log.times, **options)
 
 
 def _inside(times: np.ndarray, first: Any, last: Any, stamp: str) -> Flags:

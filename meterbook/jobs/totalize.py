@@ -17,7 +17,8 @@ import numpy as np
 from helpers._display import Table, count_text
 from helpers.errors import InputError
 from helpers.flow.volumes import budget_table, combine, result_text, volume_text
-from meterbook.files import check_description, parse_time
+from meterbook.files import check_description
+from meterbook.jobs._input import parse_period
 from meterbook.jobs._meter import LoggedMeter, MeterOptions, read_meter, read_meters
 from meterbook.jobs._result import JobResult, Remarks
 from meterbook.series import Period, Total, duration_text, local_index, local_times, time_text
@@ -68,27 +69,18 @@ class TotalResult(JobResult):
             share = self.missing_time / (self.end - self.start).total_seconds()
             if share > 0.5:
                 answer.insert(0, f"Most of the period ({100 * share:.3g} %) is estimated.")
-        return [
-            " ".join(answer),
-            period,
-            budget_table(
-                {name: u for name, u in self.budget.items() if u or name != "gaps"}, self.volume
-            ),
-            *([self._period_table()] if self.periods else []),
-            *([self._gap_table()] if self.gaps else []),
-        ]
+        terms = {name: u for name, u in self.budget.items() if u or name != "gaps"}
+        tables = [budget_table(terms, self.volume), *self._period_table(), *gap_table(self.gaps)]
+        return [" ".join(answer), period, *tables]
 
     def _estimates(self) -> list[str]:
         """Return a sentence for each way in which volume was estimated."""
         filled = [gap for gap in self.gaps if gap["treatment"] != "known"]
         volume, seconds = (sum(gap[key] for gap in filled) for key in ("volume", "duration"))
+        rest = self.filled_volume - volume, self.missing_time - seconds
         parts = {
             "Filled in gaps": (volume, seconds, "gaps"),
-            "Estimated in drop-outs of the velocity": (
-                self.filled_volume - volume,
-                self.missing_time - seconds,
-                "drop-outs",
-            ),
+            "Estimated in drop-outs of the velocity": (*rest, "drop-outs"),
         }
         return [
             f"{how}: {volume_text(v, min(self.budget[term] or self.u, abs(v)))} m³ in "
@@ -97,34 +89,33 @@ class TotalResult(JobResult):
             if time > 1e-3 and term in self.budget
         ]
 
-    def _period_table(self) -> Table:
-        return Table(["Period", *_COLUMNS], [[row["period"], *_cells(row)] for row in self.periods])
+    def _period_table(self) -> list[Table]:
+        rows = [[row["period"], *_cells(row)] for row in self.periods]
+        return [Table(["Period", *_COLUMNS], rows)] if rows else []
 
-    def _gap_table(self) -> Table:
-        longest = heapq.nlargest(GAPS_SHOWN, self.gaps, key=lambda gap: gap["duration"])
-        rows = [
-            [
-                time_text(gap["start"]),
-                duration_text(gap["duration"]),
-                "—" if gap["volume"] is None else volume_text(gap["volume"], gap["u"]),
-                volume_text(gap["u"], gap["u"]) if gap["u"] else "—",
-                gap["treatment"],
-            ]
-            for gap in sorted(longest, key=lambda gap: gap["start"])
+
+def gap_table(gaps: list[dict[str, Any]], *keys: str) -> list[Table]:
+    """Return a table of the longest gaps, if there are any. ``keys`` are further columns."""
+    longest = heapq.nlargest(GAPS_SHOWN, gaps, key=lambda gap: gap["duration"])
+    rows = [
+        [
+            *(gap[key] for key in keys),
+            time_text(gap["start"]),
+            duration_text(gap["duration"]),
+            "—" if gap["volume"] is None else volume_text(gap["volume"], gap["u"]),
+            volume_text(gap["u"], gap["u"]) if gap["u"] else "—",
+            gap["treatment"],
         ]
-        title = gaps_title(len(self.gaps))
-        return Table(["Gap from", "Length", "Volume, m³", "u, m³", "Treatment"], rows, title)
+        for gap in sorted(longest, key=lambda gap: gap["start"])
+    ]
+    heads = [*keys, "Gap from", "Length", "Volume, m³", "u, m³", "Treatment"]
+    title = f"The {GAPS_SHOWN} longest of {len(gaps):,} gaps (--json lists them all)"
+    return [Table(heads, rows, title if len(gaps) > GAPS_SHOWN else "")] if gaps else []
 
 
 def _cells(row: Mapping[str, Any]) -> list[str]:
     volumes = (volume_text(x, row["u"]) for x in (row["volume"], row["u"], *row["interval"]))
     return [*volumes, duration_text(row["missing_time"]) if row["missing_time"] else "—"]
-
-
-def gaps_title(count: int) -> str:
-    """Return the title of a table of gaps if it cannot show them all, and otherwise nothing."""
-    title = f"The {GAPS_SHOWN} longest of {count:,} gaps (--json lists them all)"
-    return title if count > GAPS_SHOWN else ""
 
 
 def period_text(start: datetime, end: datetime) -> str:
@@ -228,7 +219,7 @@ class TotalizeResult(TotalResult):
             Table(["Group", *_COLUMNS, "Suspect"], rows),
             "Their sum, if they are meters whose volumes add up: "
             f"{result_text(self.volume, self.u, self.interval)}",
-            *([self._period_table()] if self.periods else []),
+            *self._period_table(),
         ]
 
 
@@ -329,15 +320,14 @@ def totalize(
     keywords = locals()
     given = {key: keywords[key] for key in MeterOptions.model_fields if keywords[key] is not None}
     options = check_description(given, MeterOptions)
-    if progress:
-        progress("Reading the log")
+    report = progress or (lambda stage: None)
+    report("Reading the log")
     if by is None:
         return _totalled(read_meter(file, options), start, end, per, progress)
     groups: dict[str, TotalizeResult | None] = {}
     warnings, notes = Remarks("Group"), Remarks("Group")
     for name, meter in read_meters(file, options, by).items():
-        if progress:
-            progress(f"Totalling {name}")
+        report(f"Totalling {name}")
         try:
             if isinstance(meter, InputError):
                 raise meter
@@ -406,19 +396,13 @@ def _totalled(
     meter: LoggedMeter, start: Any, end: Any, per: str | None, progress: Any
 ) -> TotalizeResult:
     log = meter.log
-    total = meter.total(
-        start=None if start is None else parse_time(start, log.timezone, where="start"),
-        end=None if end is None else parse_time(end, log.timezone, where="end"),
-        per=per,
-        progress=progress,
-    )
+    first, last = parse_period(start, end, log.timezone)
+    total = meter.total(start=first, end=last, per=per, progress=progress)
     when = local_times([time for time, _ in total.events], log.timezone)
     return TotalizeResult(
         **total_fields(total, log.timezone, per),
-        kind=meter.settings["kind"],
-        events=[
-            {"time": t, "event": name} for t, (_, name) in zip(when, total.events, strict=True)
-        ],
+        kind=meter.kind,
+        events=[{"time": t, "event": x[1]} for t, x in zip(when, total.events, strict=True)],
         notes=(total.notes[0], *(_unnamed(note, log.source) for note in total.notes[1:])),
         warnings=total.warnings,
         inputs=log.inputs,

@@ -5,7 +5,6 @@ from meterbook.series._clock import duration_text as duration_text
 from meterbook.series._clock import local_index as local_index
 from meterbook.series._clock import local_times as local_times
 from meterbook.series._clock import time_text as time_text
-from meterbook.series._dropouts import stretches as stretches
 from meterbook.series._screening import Suspect
 from meterbook.series._screening import apart as apart
 from meterbook.series._screening import screen as screen

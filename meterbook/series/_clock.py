@@ -225,26 +225,24 @@ def find_steps(t: Floats, max_step: float | None = None) -> Steps:
         rows = np.flatnonzero(d > (factor * steps.min() if max_step is None else max_step))
         run = np.searchsorted(starts, rows, side="right")
         before, after = steps[np.maximum(run - 1, 0)], steps[np.minimum(run, len(steps) - 1)]
-        if max_step is None:
-            long = d[rows] > factor * np.maximum(before, after)
-            rows, before = rows[long], before[long]
         note = _describe(steps)
         if max_step is None and steps.max() > factor * steps.min():
             note += " If the longer steps are missing rows, say so with the option max_step."
     else:
-        limit = max(3 * usual, usual + 6 * (upper - usual)) if max_step is None else max_step
+        factor = 3
+        limit = max(factor * usual, usual + 6 * (upper - usual)) if max_step is None else max_step
         rows = np.flatnonzero(d > limit)
         before, after = _median_beside(d, rows, -1), _median_beside(d, rows, 1)
-        if max_step is None:
-            long = d[rows] > 3 * np.maximum(before, after)
-            rows, before = rows[long], before[long]
         note = f"The steps are irregular, with a median of {duration_text(usual)}."
         if max_step is None:
             note += (
                 f" A reading holds until the next for up to {duration_text(limit)}; "
                 "the option max_step sets another limit."
             )
-    if max_step is not None:
+    if max_step is None:
+        long = d[rows] > factor * np.maximum(before, after)
+        rows, before = rows[long], before[long]
+    else:
         before = np.minimum(before, max_step)
         note += f" Any step over {duration_text(max_step)} is a gap, as max_step says."
     hold[rows] = before

@@ -25,7 +25,7 @@ import numpy as np
 
 from helpers._display import count_text
 from helpers.uncertainty import K95
-from meterbook.series._clock import DAY, Clock, Floats, Indices, duration_text
+from meterbook.series._clock import DAY, Clock, Flags, Floats, Indices, duration_text
 from meterbook.series._pattern import AS_LONG, CHANGE, DAILY, NEAREST, Series, flanks, prepare
 from meterbook.series._terms import chain_variance
 
@@ -302,21 +302,21 @@ def _not_negative(volume: Floats, gap: Indices) -> Floats:
 
 def fill_warnings(fill: Fill, missing: float, duration: float) -> Iterator[str]:
     """Warn of gaps whose error is not well known."""
-    bounded = fill.stretches == 0
-    if bounded.any():
+
+    def some(gaps: Flags) -> str:
+        longest = duration_text(fill.gap_length[gaps].max())
+        return f"{count_text(int(gaps.sum()), 'gap')} (up to {longest} long)"
+
+    if (bounded := fill.stretches == 0).any():
         yield (
-            f"There is too little data to learn the error of filling "
-            f"{count_text(int(bounded.sum()), 'gap')} (up to "
-            f"{duration_text(fill.gap_length[bounded].max())} long) from known stretches of the "
-            "same length and time of day. The interval is conservative instead: it allows any flow "
-            "that the record shows, and at least 100 % of the filled volume either way."
+            f"There is too little data to learn the error of filling {some(bounded)} from known "
+            "stretches of the same length and time of day. The interval is conservative instead: "
+            "it allows any flow that the record shows, and at least 100 % of the filled volume "
+            "either way."
         )
-    rough = ~bounded & (fill.stretches < FEW)
-    if rough.any():
+    if (rough := ~bounded & (fill.stretches < FEW)).any():
         yield (
-            f"There is little data to learn the error of filling "
-            f"{count_text(int(rough.sum()), 'gap')} (up to "
-            f"{duration_text(fill.gap_length[rough].max())} long): as few as "
+            f"There is little data to learn the error of filling {some(rough)}: as few as "
             f"{int(fill.stretches[rough].min())} known stretches of that length. The interval is "
             "widened for this, but cannot allow for events that the record does not show."
         )

@@ -15,22 +15,11 @@ from numpy.typing import ArrayLike
 from helpers._display import count_text
 from helpers.errors import InputError, suggest, unmasked
 from helpers.flow.volumes import LARGEST
-from meterbook.series._clock import (
-    DAY,
-    HOUR,
-    Clock,
-    Flags,
-    Floats,
-    Indices,
-    Steps,
-    Times,
-    blocks,
-    duration_text,
-    find_steps,
-)
+from meterbook.series import _clock
+from meterbook.series._clock import Clock, Flags, Floats, Indices, Steps, Times, duration_text
 from meterbook.series._events import silence_warnings, silent_steps
 
-LONG = 180 * DAY  # a gap or a step from this length on may be a mistyped year
+LONG = 180 * _clock.DAY  # a gap or a step from this length on may be a mistyped year
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -53,22 +42,15 @@ class Method:
         check_choice("kind", self.kind, ("rate", "volume", "register"))
         check_choice("rule", self.rule, ("hold", "trapezoid"))
         check_choice("stamp", self.stamp, ("start", "end"))
-        if self.rule == "trapezoid" and (
-            self.kind != "rate" or self.averaged or self.stamp == "end"
-        ):
+        check_choice("silence", self.silence or "gap", ("gap", "unchanged", "zero"))
+        if self.rule == "trapezoid" and (not self.spot or self.stamp == "end" or self.by_events):
             raise InputError(
                 "The trapezoid rule is for flow rates read at an instant, not for means, volumes "
-                "or registers, nor with the stamp at the end. Leave out the option rule."
-            )
-        check_choice("silence", self.silence or "gap", ("gap", "unchanged", "zero"))
-        if self.by_events and self.rule == "trapezoid":
-            raise InputError(
-                "A flow cannot run straight across a silence. Leave out the option rule."
+                "or registers, nor with the stamp at the end, nor across a silence. Leave out the "
+                "option rule."
             )
         if self.silence == "unchanged" and self.kind == "volume":
-            raise InputError(
-                "A volume counts once. If each row is an event, set silence to 'zero'."
-            )
+            raise InputError("A volume counts once. If a row is an event, set silence to 'zero'.")
         if self.kind == "register" and self.stamp == "end":
             raise InputError("A register is read at an instant. Leave out the option stamp.")
 
@@ -86,8 +68,7 @@ class Method:
         """Return the method in a sentence."""
         if self.kind == "register":
             return (
-                "The readings are a cumulative register, so the volume across missing ones is "
-                "known."
+                "The readings are a cumulative register: the volume across missing ones is known."
             )
         if self.silence == "unchanged":
             return "A change too small for the logger to write is not in the budget."
@@ -116,9 +97,6 @@ class Record:
         used: For each row of the log, whether a stretch comes from it.
         joined: Whether the next stretch begins where this one ends.
         span: The time that the log covers, blank rows included.
-        sloped: Whether flow runs in a straight line to the next value (the trapezoid rule). The
-            last reading of a run then has a stretch of no length.
-        silence: What a time without rows means. If "zero", joined stretches need not touch.
         bridged: For a register, the start, end and known volume of each stretch without readings.
     """
 
@@ -129,11 +107,21 @@ class Record:
     joined: Flags
     span: tuple[float, float]
     steps: Steps
-    sloped: bool = False
-    silence: str | None = None
+    clock: Clock
+    method: Method
+    warnings: list[str]
     bridged: Floats = field(default_factory=lambda: np.empty((3, 0)))
     events: list[tuple[float, str]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def sloped(self) -> bool:
+        """Whether flow runs straight to the next value. A run's last stretch then has no length."""
+        return self.method.rule == "trapezoid"
+
+    @property
+    def silence(self) -> str | None:
+        """What a time without rows means. If "zero", joined stretches need not touch."""
+        return self.method.silence if self.method.by_events else None
 
     @cached_property
     def rows(self) -> Indices:
@@ -191,6 +179,73 @@ class Record:
         i = np.flatnonzero(self.joined)
         return self.start[i], self.length[i], (self.value[i] + self.value[i + 1]) / 2
 
+    def show(self, start: float, end: float) -> str:
+        """Return a stretch of time for a message."""
+        return f"{self.clock.show(start)} to {self.clock.show(end)}"
+
+    def check_period(self, start: float, end: float) -> list[str]:
+        """Refuse a period that is empty or lies outside the log, and warn if it reaches beyond."""
+        (first, last), show = self.span, self.clock.show
+        if max(start, first) >= min(end, last):
+            raise InputError(
+                f"The period starts at {show(start)} and ends at {show(end)}, so it holds no "
+                f"readings. The readings run from {self.show(first, last)}. Correct the options "
+                "start and end, with an end that is later than the start."
+            )
+        beyond = (("starts", first - start, "before", first), ("ends", end - last, "after", last))
+        silent = {"zero": ("starts", "ends"), "unchanged": ("ends",)}.get(self.silence or "", ())
+        return [
+            f"The period {verb} {duration_text(seconds)} {side} the readings do, at {show(time)}. "
+            f"That time is {'a silence, if the logger was running' if verb in silent else 'a gap'}."
+            for verb, seconds, side, time in beyond
+            if seconds > 1e-6
+        ]
+
+    def check_gaps(self, a: Floats, b: Floats, gaps: str) -> list[str]:
+        """Refuse gaps that may not or cannot be filled, and warn of a date that looks mistyped."""
+        if len(a) and gaps == "refuse":
+            raise InputError(
+                f"The period has {count_text(len(a), 'gap')}, {duration_text((b - a).sum())} in "
+                f"all, the first from {self.show(a[0], b[0])}. Set the option gaps to 'fill' to "
+                "estimate them, or to 'skip' for the measured part alone."
+            )
+        warnings = []
+        for i in np.flatnonzero(b - a > LONG)[:3]:
+            before = int(self.start.searchsorted((a[i] + b[i]) / 2))
+            beyond = min(before, len(self.start) - before)
+            stray = 0 < beyond <= min(3, len(self.start) / 10)
+            gap = f"Nothing was measured from {self.show(a[i], b[i])}"
+            if gaps == "fill" and (stray or b[i] - a[i] > 10 * self.length.sum()):
+                why = "over ten times as long as the whole record"
+                if stray:
+                    why = f"which sets {count_text(beyond, 'reading')} apart from the rest"
+                raise InputError(
+                    f"{gap}, {why}. Is a year mistyped? Correct it, choose the period with the "
+                    "options start and end, or set the option gaps to 'skip'."
+                )
+            warnings.append(f"{gap}. Check that no year is mistyped.")
+        return warnings
+
+    def step_warnings(self) -> Iterator[str]:
+        """Warn of steps too long for the readings to stand for them."""
+        if self.method.spot and self.steps.usual > 4.5 * _clock.HOUR:
+            yield (
+                f"Readings {duration_text(self.steps.usual)} apart cannot trace a daily cycle, so "
+                "the sampling term may miss the bias of always reading at the same times of day. "
+                "If each reading is a mean over its step, say so with the option averaged."
+            )
+        if self.steps.grid and self.method.kind != "register":
+            step = duration_text(self.steps.grid)
+            yield (
+                f"Every step is a multiple of {step}. The log was taken as irregular, so each "
+                "reading stands for its whole step. If rows are missing instead, set the option "
+                f"max_step to '{step}'."
+            )
+        longest = int(self.length.argmax())
+        if self.length[longest] > max(LONG, 10 * self.steps.usual):
+            when, lasts = self.clock.show(self.start[longest]), duration_text(self.length[longest])
+            yield f"One step, from {when}, lasts {lasts}. Check that no year is mistyped."
+
 
 def from_readings(
     t: Floats, values: Floats, clock: Clock, max_step: float | None, method: Method
@@ -212,7 +267,7 @@ def from_readings(
         if method.by_events:
             steps = silent_steps(*rows_ahead, str(method.silence), max_step, volumes=volumes)
         else:
-            steps = find_steps(rows_ahead[0], max_step)
+            steps = _clock.find_steps(rows_ahead[0], max_step)
         warnings = [] if method.silence else silence_warnings(*rows_ahead, steps, volumes=volumes)
     hold, before_gap = steps.hold, steps.before_gap
     if at_end:
@@ -237,9 +292,7 @@ def from_readings(
                 "The trapezoid rule needs two readings in a row, and a gap follows every one. "
                 "Use the rule 'hold'."
             )
-    return Record(
-        start, length, value, known, joined, span, steps, sloped, method.silence, warnings=warnings
-    )
+    return Record(start, length, value, known, joined, span, steps, clock, method, warnings)
 
 
 def _rows_apart(known: Flags) -> int:
@@ -253,7 +306,7 @@ def _rows_apart(known: Flags) -> int:
 def _close_up(x: Floats, keep: Flags) -> Floats:
     """Return ``x[keep]`` in the memory of ``x``."""
     count = 0
-    for part in blocks(len(x)):
+    for part in _clock.blocks(len(x)):
         kept = x[part][keep[part]]
         x[count : count + len(kept)] = kept
         count += len(kept)
@@ -280,77 +333,3 @@ def check_readings(times: ArrayLike, values: ArrayLike) -> tuple[Times, Floats]:
             "units, which no meter measures. Correct it, or mark it as missing."
         )
     return instants, numbers
-
-
-def check_period(record: Record, start: float, end: float, clock: Clock) -> list[str]:
-    """Refuse a period that is empty or lies outside the log, and warn if it reaches beyond."""
-    first, last = record.span
-    log = f"The readings run from {clock.show(first)} to {clock.show(last)}."
-    if start >= last or end <= first:
-        asked = f"starts at {clock.show(start)}" if start >= last else f"ends at {clock.show(end)}"
-        raise InputError(
-            f"The period {asked}, so it holds no readings. {log} Correct the options start and end."
-        )
-    if start >= end:
-        raise InputError(
-            f"The period starts at {clock.show(start)} and ends at {clock.show(end)}. "
-            "Give an end that is later than the start."
-        )
-    beyond = (("starts", first - start, "before", first), ("ends", end - last, "after", last))
-    silent = {"zero": ("starts", "ends"), "unchanged": ("ends",)}.get(record.silence or "", ())
-    return [
-        f"The period {verb} {duration_text(seconds)} {side} the readings do, at "
-        f"{clock.show(time)}. That time is "
-        f"{'a silence, if the logger was running' if verb in silent else 'a gap'}."
-        for verb, seconds, side, time in beyond
-        if seconds > 1e-6
-    ]
-
-
-def check_gaps(record: Record, a: Floats, b: Floats, gaps: str, clock: Clock) -> list[str]:
-    """Refuse gaps that may not or cannot be filled, and warn of a date that looks mistyped."""
-    if len(a) and gaps == "refuse":
-        raise InputError(
-            f"The period has {count_text(len(a), 'gap')}, {duration_text(float((b - a).sum()))} in "
-            f"all, the first from {clock.show(a[0])} to {clock.show(b[0])}. Set the option gaps "
-            "to 'fill' to estimate them, or to 'skip' for the measured part alone."
-        )
-    warnings = []
-    for i in np.flatnonzero(b - a > LONG)[:3]:
-        before = int(record.start.searchsorted((a[i] + b[i]) / 2))
-        beyond = min(before, len(record.start) - before)
-        stray = 0 < beyond <= min(3, len(record.start) / 10)
-        gap = f"Nothing was measured from {clock.show(a[i])} to {clock.show(b[i])}"
-        if gaps == "fill" and (stray or b[i] - a[i] > 10 * record.length.sum()):
-            why = "over ten times as long as the whole record"
-            if stray:
-                why = f"which sets {count_text(beyond, 'reading')} apart from the rest"
-            raise InputError(
-                f"{gap}, {why}. Is a year mistyped? Correct it, choose the period with the "
-                "options start and end, or set the option gaps to 'skip'."
-            )
-        warnings.append(f"{gap}. Check that no year is mistyped.")
-    return warnings
-
-
-def step_warnings(record: Record, method: Method, clock: Clock) -> Iterator[str]:
-    """Warn of steps too long for the readings to stand for them."""
-    if method.spot and record.steps.usual > 4.5 * HOUR:
-        yield (
-            f"Readings {duration_text(record.steps.usual)} apart cannot trace a daily cycle, so "
-            "the sampling term may miss the bias of always reading at the same times of day. If "
-            "each reading is a mean over its step, say so with the option averaged."
-        )
-    if record.steps.grid and method.kind != "register":
-        step = duration_text(record.steps.grid)
-        yield (
-            f"Every step is a multiple of {step}. The log was taken as irregular, so each reading "
-            "stands for its whole step. If rows are missing instead, set the option max_step to "
-            f"'{step}'."
-        )
-    longest = int(record.length.argmax())
-    if record.length[longest] > max(LONG, 10 * record.steps.usual):
-        yield (
-            f"One step, from {clock.show(record.start[longest])}, lasts "
-            f"{duration_text(record.length[longest])}. Check that no year is mistyped."
-        )

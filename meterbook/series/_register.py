@@ -7,7 +7,7 @@ import numpy as np
 from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook.series._clock import DAY, HOUR, Clock, Flags, Floats, Indices, find_steps
-from meterbook.series._record import Record
+from meterbook.series._record import Method, Record
 from meterbook.series._screening import Finding, apart, during, screen
 
 # These are our own choice, as those of ``_screening`` are.
@@ -36,6 +36,7 @@ def from_register(
     values: Floats,
     clock: Clock,
     max_step: float | None,
+    method: Method,
     rollover: float | None,
     unit: float,
 ) -> Record:
@@ -71,6 +72,8 @@ def from_register(
         np.append(known[1:], False)[known],
         (float(t[kept[0]]), float(t[-1])),
         steps,
+        clock,
+        method,
         bridged=np.array([start[across], end[across], volume[across]]),
         events=sorted((time, name) for name, when in found.items() for time in when.tolist()),
         warnings=warnings,

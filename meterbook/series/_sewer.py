@@ -16,7 +16,7 @@ from helpers.uncertainty import K95
 from meterbook.series._clock import Flags, Indices
 from meterbook.series._dropouts import FEWEST, Estimate, estimate, stretches, stuck_at_zero, ticks
 from meterbook.series._record import check_choice
-from meterbook.series._terms import SHARED, ErrorTerm, one_way
+from meterbook.series._terms import SHARED, ErrorTerm, check_error, one_way
 from meterbook.series._total import Period, Total, total_flow
 
 # The outer nodes of three-point Gauss–Hermite quadrature, in standard deviations. The chord
@@ -64,11 +64,8 @@ class SiteError:
     correlation_time: float = SHARED
 
     def __post_init__(self) -> None:
-        sizes = (self.absolute, self.relative)
-        if not (all(0 <= size < math.inf for size in sizes) and self.correlation_time >= 0):
-            raise InputError(
-                f"Error {self.name!r}: give finite sizes and a correlation time of 0 or more."
-            )
+        sizes = {"absolute": self.absolute, "relative": self.relative}
+        check_error(self.name, self.correlation_time, **sizes)
 
     @property
     def shared(self) -> bool:
@@ -108,9 +105,12 @@ class Model:
         known = ["depth", "velocity", "sediment", *dimensions]
         for error in self.errors:
             if error.of not in known:
+                hint = suggest(error.of, known)
+                raise InputError(f"Error {error.name!r}: this site has no {error.of!r}. {hint}")
+            if error.of in ("depth", "sediment") and error.absolute > self.section.height / 2:
                 raise InputError(
-                    f"Error {error.name!r}: this site has no {error.of!r}. "
-                    f"{suggest(error.of, known)}"
+                    f"Error {error.name!r} is {error.absolute:g} m, more than half of the "
+                    f"section's height of {self.section.height:g} m. Check both units."
                 )
         for name, length in dimensions.items():
             u = math.hypot(*(e.absolute + e.relative * length for e in self.errors if e.of == name))
@@ -118,12 +118,6 @@ class Model:
                 raise InputError(
                     f"The {name} of {length:g} m has an uncertainty of {u:g} m, more than a "
                     "quarter of itself. Check both units, or survey the section."
-                )
-        for error in self.errors:
-            if error.of in ("depth", "sediment") and error.absolute > self.section.height / 2:
-                raise InputError(
-                    f"Error {error.name!r} is {error.absolute:g} m, more than half of the "
-                    f"section's height of {self.section.height:g} m. Check both units."
                 )
 
     def area(self, amounts: Mapping[str, Any]) -> Floats:
@@ -166,11 +160,8 @@ class Model:
         return effects, bias
 
     def _shift(self, of: str, size: Any, amounts: Mapping[str, Any]) -> Any:
-        return sum(
-            amounts[error.name] * error._size(size)
-            for error in self.errors
-            if error.of == of and error.name in amounts
-        )
+        errors = (error for error in self.errors if error.of == of and error.name in amounts)
+        return sum(amounts[error.name] * error._size(size) for error in errors)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers.errors import InputError, unmasked
 from helpers.uncertainty import K95
-from meterbook.series._clock import DAY, HOUR, Clock, Flags, Floats, blocks, shifted
-from meterbook.series._record import Method, Record
+from meterbook.series._clock import DAY, HOUR, Flags, Floats, blocks, shifted
+from meterbook.series._record import Record
 
 SHARED = math.inf
 
@@ -50,20 +51,19 @@ class ErrorTerm:
     correlation_time: float = 0.0
 
     def __post_init__(self) -> None:
-        sizes = {"relative": self.relative, "volume": self.volume}
+        sizes: dict[str, Any] = {"relative": self.relative, "volume": self.volume}
         if np.ndim(self.absolute) == 0:
-            sizes["absolute"] = self.absolute  # type: ignore[assignment]
-        for key, size in sizes.items():
-            if not 0 <= size < math.inf:
-                raise InputError(
-                    f"Error {self.name!r}: {key} is {size}. Give a finite standard uncertainty "
-                    "of 0 or more."
-                )
-        if not self.correlation_time >= 0:
-            raise InputError(
-                f"Error {self.name!r}: correlation_time is {self.correlation_time}. "
-                "Give 0 or more seconds."
-            )
+            sizes["absolute"] = self.absolute
+        check_error(self.name, self.correlation_time, **sizes)
+
+
+def check_error(name: str, correlation_time: float, **sizes: float) -> None:
+    """Refuse an error's size that is negative or infinite, and a negative correlation time."""
+    for key, size in sizes.items():
+        if not 0 <= size < math.inf:
+            raise InputError(f"Error {name!r}: {key} is {size}. Give finite sizes of 0 or more.")
+    if not correlation_time >= 0:
+        raise InputError(f"Error {name!r}: correlation_time is {correlation_time}. Give 0 or more.")
 
 
 @dataclass(frozen=True)
@@ -99,9 +99,9 @@ def one_way(
 class BoundTerm:
     """An error term laid over the stretches of one record."""
 
-    def __init__(self, term: ErrorTerm, record: Record, method: Method) -> None:
-        self.term, self.record, self.spot = term, record, method.spot
-        count, register = len(record.used), method.kind == "register"
+    def __init__(self, term: ErrorTerm, record: Record) -> None:
+        self.term, self.record, self.spot = term, record, record.method.spot
+        count, register = len(record.used), record.method.kind == "register"
         self.adds = bool(term.relative) and np.ndim(term.absolute) == 0
         self.read_off = term.volume if register else 0.0
         absolute = unmasked(term.absolute)
@@ -234,9 +234,7 @@ class SpotSampling:
         return float(scatter + (self.daily * seconds.sum()) ** 2 + lag**2)
 
 
-def spot_sampling(
-    record: Record, clock: Clock, stated: float, *, filled: bool, at_end: bool
-) -> SpotSampling:
+def _spot_sampling(record: Record, stated: float, *, filled: bool) -> SpotSampling:
     """Estimate the sampling error from how far each reading lies off its neighbours' line.
 
     The flow is taken as noise of variance σ² plus a random walk of variance s² a step. The mean
@@ -244,7 +242,7 @@ def spot_sampling(
     every second reading, while a step's mean flow has the variance σ² + s²/12. ``stated`` is the
     variance of the meter's own random error, which is in the budget already and is taken out.
     """
-    q, joined = record.value, record.joined
+    q, joined, at_end = record.value, record.joined, record.method.stamp == "end"
     runs_on = None if record.sloped else joined | filled
     inner = joined[:-2] & joined[1:-1]
     if not inner.any():
@@ -262,7 +260,7 @@ def spot_sampling(
     walk = min(max(2 * (far - near), 0.0), 2 * rough)
     noise = (rough - walk / 2) / 1.5
     share = (noise + walk / 12) / near if near > 0 else 0.0
-    daily = _daily_bias(record, clock, off[1:-1], inner)
+    daily = _daily_bias(record, off[1:-1], inner)
     return SpotSampling(q, off, share, daily, runs_on, at_end)
 
 
@@ -273,7 +271,7 @@ def _off_line(record: Record, left: slice, k: int) -> Floats:
     return q[middle] - q[left] - along * (q[right] - q[left])
 
 
-def _daily_bias(record: Record, clock: Clock, off: Floats, inner: Flags) -> float:
+def _daily_bias(record: Record, off: Floats, inner: Flags) -> float:
     """Return the likely size, in m³/s, of the daily harmonic that the readings mistake for a mean.
 
     With N readings a day that is harmonic N, which cannot be seen. It is extrapolated from the
@@ -287,7 +285,7 @@ def _daily_bias(record: Record, clock: Clock, off: Floats, inner: Flags) -> floa
     if use.sum() < 3 * count:
         return 0.0
     t, off = record.start[1:-1][use], off[use]
-    t = clock.wall(t) if step <= HOUR else t
+    t = record.clock.wall(t) if step <= HOUR else t
     slot = np.rint((t - t[0]) * count / DAY).astype(np.intp) % count
     profile = np.bincount(slot, off, count) / np.maximum(np.bincount(slot, minlength=count), 1)
     harmonic = np.arange(count // 4 + 1, count // 2 + 1)
@@ -321,9 +319,17 @@ class EdgeSampling:
         return variance
 
 
-def edge_sampling(record: Record) -> EdgeSampling:
-    """Estimate how much the flow may differ between two parts of one interval."""
+Sampling = SpotSampling | EdgeSampling
+
+
+def sampling(record: Record, terms: list[BoundTerm], *, filled: bool) -> Sampling:
+    """Estimate the error that comes from the unknown flow between readings, or within a step."""
     q = record.value
+    if record.method.spot:
+        sample = slice(None, None, max(1, len(q) // 200_000) | 1)
+        independent = (x.sizes(sample) for x in terms if x.term.correlation_time == 0)
+        stated = sum(float(sizes @ sizes) / len(sizes) for sizes in independent)
+        return _spot_sampling(record, stated, filled=filled)
     if record.silence == "unchanged":
         return EdgeSampling(record, 0.0, 0.0)
     if len(q) < 3:

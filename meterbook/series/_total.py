@@ -21,32 +21,13 @@ from numpy.typing import ArrayLike
 from helpers._display import Table, count_text, listed
 from helpers.errors import InputError
 from helpers.flow.volumes import Volume, combine, result_text, volume_text
-from meterbook.series._clock import Clock, Floats, Indices, Times, Zone, duration_text, time_text
+from meterbook.series import _terms
+from meterbook.series._clock import Clock, Floats, Indices, Times, duration_text, time_text
 from meterbook.series._gaps import Fill, fill_gaps, fill_warnings
-from meterbook.series._record import (
-    Method,
-    Record,
-    check_choice,
-    check_gaps,
-    check_period,
-    check_readings,
-    from_readings,
-    step_warnings,
-)
+from meterbook.series._record import Method, Record, check_choice, check_readings, from_readings
 from meterbook.series._register import from_register, screen_register
 from meterbook.series._screening import Finding, Suspect, during, screen, span, without
-from meterbook.series._terms import (
-    NOTHING_FILLED,
-    SHARED,
-    BoundTerm,
-    EdgeSampling,
-    ErrorTerm,
-    Filled,
-    SpotSampling,
-    edge_sampling,
-    one_way,
-    spot_sampling,
-)
+from meterbook.series._terms import NOTHING_FILLED, SHARED, BoundTerm, ErrorTerm, Filled, one_way
 
 Span = tuple[np.datetime64, np.datetime64]
 
@@ -127,33 +108,31 @@ class Total(Period):
     suspect: tuple[Suspect, ...] = ()
     without_suspect: "Total | None" = None
     _counted: bool = field(default=False, repr=False, compare=False)
-    _zone: Zone = field(default=None, repr=False, compare=False)
 
     def _shown(self) -> list[str | Table]:
-        return [self._suspect_text(), *super()._shown()] if self.suspect else super()._shown()
+        return [*self._suspect_warnings(), *super()._shown()]
 
-    def _suspect_text(self) -> str:
-        """Return what a reader must know of the suspect stretches, or "" if there are none."""
-        if not self.suspect:
-            return ""
+    def _suspect_warnings(self) -> Iterator[str]:
+        """Yield what a reader must know of the suspect stretches, if there are any."""
 
         def name(x: Suspect) -> str:
-            start, end = (time_text(time, self._zone) for time in (x.start, x.end))
+            start, end = (time_text(time, self._record.clock.zone) for time in (x.start, x.end))
             volume = volume_text(x.volume, abs(x.volume) / 100)
             return f"{x.kind} from {start} to {end} (read as {volume} m³)"
 
         named = f"Suspect readings: {listed(self.suspect, most=3, show=name)}."
-        if not self._counted:
+        if self.suspect and self._counted:
+            other, rest = self.without_suspect, "Too little is left for a total without them."
+            if other is not None:
+                rest = f"Without them it is {result_text(other.volume, other.u, other.interval)}"
+            yield (
+                f"{named} They are counted in the total, and its interval does not allow for them. "
+                f"{rest} If the meter was at fault, set the option suspect to 'gap', or name the "
+                "bad stretches with the option exclude."
+            )
+        elif self.suspect:
             done = "skipped" if "skipped" in self.gaps.treatment else "filled"
-            return f"{named} They are left out, and {done} as gaps."
-        other, rest = self.without_suspect, "Too little is left for a total without them."
-        if other is not None:
-            rest = f"Without them it is {result_text(other.volume, other.u, other.interval)}"
-        return (
-            f"{named} They are counted in the total, and its interval does not allow for them. "
-            f"{rest} If the meter was at fault, set the option suspect to 'gap', or name the bad "
-            "stretches with the option exclude."
-        )
+            yield f"{named} They are left out, and {done} as gaps."
 
     def flow(self) -> tuple[Times, Floats]:
         """Return the time (UTC) from which each measured value counts, and its flow in m³/s."""
@@ -241,45 +220,47 @@ def total_flow(
     if np.isnat(instants).any() or not (t[1:] > t[:-1]).all():
         raise InputError("The times must ascend, at least a microsecond apart. Sort the readings.")
     if kind == "register":
-        record = from_register(t, numbers, clock, max_step, rollover, register_unit)
+        record = from_register(t, numbers, clock, max_step, method, rollover, register_unit)
     else:
         record = from_readings(t, numbers, clock, max_step, method)
     del t
 
     first = record.span[0] if start is None else float(clock.seconds(start))
     last = record.span[1] if end is None else float(clock.seconds(end))
-    beyond = check_period(record, first, last, clock)
+    beyond = record.check_period(first, last)
     record = record.lasting(last)
     edges = np.array([first, last]) if per is None else clock.edges(first, last, per)
-    record = without(record, [during(record, *pair) for pair in _excluded(exclude, record, clock)])
-    job = _Job(method, errors, clock, edges, per is not None, beyond, report)
+    record = without(record, [during(record, *pair) for pair in _excluded(exclude, record)])
+    found = _screen(record, numbers)
+    suspects = tuple(_suspects(record, found, first, last))
 
-    found = _screen(record, numbers, method)
-    suspects = tuple(_suspects(record, found, first, last, clock))
+    def add_up(record: Record, gaps: str) -> Total:
+        adder = _Adder(record, errors, edges, gaps, report)
+        return replace(adder.total(beyond, parts=per is not None), suspect=suspects)
+
     if suspect == "gap":
-        return replace(job.total(without(record, found), gaps), suspect=suspects)
-    total, other = job.total(record, gaps), None
+        return add_up(without(record, found), gaps)
+    total, other = add_up(record, gaps), None
     if suspects:
         with suppress(InputError):  # too little may be left to fill the stretches from
-            other = job.total(without(record, found), "skip" if gaps == "skip" else "fill")
-            other = replace(other, suspect=suspects)
-    return replace(total, suspect=suspects, without_suspect=other, _counted=True)
+            other = add_up(without(record, found), "skip" if gaps == "skip" else "fill")
+    return replace(total, without_suspect=other, _counted=True)
 
 
-def _excluded(exclude: Sequence[Span], record: Record, clock: Clock) -> Iterator[Floats]:
+def _excluded(exclude: Sequence[Span], record: Record) -> Iterator[Floats]:
     """Return the stretches to exclude in seconds, or refuse one that can exclude nothing."""
     for pair in exclude:
-        start, end = seconds = clock.seconds(np.array(pair, dtype="datetime64[us]"))
+        start, end = seconds = record.clock.seconds(np.array(pair, dtype="datetime64[us]"))
         if not max(start, record.span[0]) < min(end, record.span[1]):
             raise InputError(
-                f"The option exclude names {clock.show(start)} to {clock.show(end)}, and the "
-                f"readings run from {clock.show(record.span[0])} to {clock.show(record.span[1])}. "
-                "Give a start and a later end that take in some of them."
+                f"The option exclude names {record.show(start, end)}, and the readings run from "
+                f"{record.show(*record.span)}. Give a start and a later end that take in some."
             )
         yield seconds
 
 
-def _screen(record: Record, numbers: Floats, method: Method) -> list[Finding]:
+def _screen(record: Record, numbers: Floats) -> list[Finding]:
+    method = record.method
     runs = method.silence not in ("unchanged", "zero")
     if method.kind == "register":
         return screen_register(record, runs=runs)
@@ -288,97 +269,56 @@ def _screen(record: Record, numbers: Floats, method: Method) -> list[Finding]:
     return screen(record.start, numbers[record.used] if as_read else record.value, runs=runs)
 
 
-def _suspects(
-    record: Record, found: list[Finding], first: float, last: float, clock: Clock
-) -> Iterator[Suspect]:
+def _suspects(record: Record, found: list[Finding], first: float, last: float) -> Iterator[Suspect]:
     for row, stop, kind in found:
         start, end = span(record, row, stop)
         start, end = max(start, first), min(end, last)
         if start < end:
             part, seconds = record.weights(start, end)
             volume = float(seconds @ record.value[part])
-            yield Suspect(clock.instant(start), clock.instant(end), kind, volume)
+            yield Suspect(record.clock.instant(start), record.clock.instant(end), kind, volume)
 
 
-@dataclass(frozen=True)
-class _Job:
-    """What was asked for. It totals a record with its suspect readings or without them."""
+class _Adder:
+    """Fills a record's gaps, and adds up any period in time proportional to its readings."""
 
-    method: Method
-    errors: Sequence[ErrorTerm]
-    clock: Clock
-    edges: Floats
-    parts: bool
-    beyond: list[str]
-    report: Callable[[str], None]
-
-    def total(self, record: Record, gaps: str) -> Total:
-        """Fill the record's gaps, and add up the period and its parts."""
-        method, clock, edges = self.method, self.clock, self.edges
-        first, last, register = float(edges[0]), float(edges[-1]), method.kind == "register"
-        a, b = record.holes(first, last)
-        warnings = [
-            *record.warnings,
-            *check_gaps(record, a, b, gaps, clock),
-            *self.beyond,
-            *step_warnings(record, method, clock),
-        ]
-        terms = [BoundTerm(term, record, method) for term in self.errors]
-
-        def sampling_error() -> SpotSampling | EdgeSampling:
-            if not method.spot:
-                return edge_sampling(record)
-            sample = slice(None, None, max(1, len(record.value) // 200_000) | 1)
-            independent = (x.sizes(sample) for x in terms if x.term.correlation_time == 0)
-            stated = sum(float(sizes @ sizes) / len(sizes) for sizes in independent)
-            return spot_sampling(
-                record, clock, stated, filled=gaps == "fill", at_end=method.stamp == "end"
-            )
-
-        fill = None
+    def __init__(
+        self, record: Record, errors: Sequence[ErrorTerm], edges: Floats, gaps: str, report: Any
+    ) -> None:
+        self.record, self.clock, self.edges = record, record.clock, edges
+        self.a, self.b = record.holes(edges[0], edges[-1])
+        self.long_gaps = record.check_gaps(self.a, self.b, gaps)
+        self.terms = [BoundTerm(term, record) for term in errors]
+        self.fill: Fill | None = None
         with ThreadPoolExecutor(1) as spare:
-            sampling = spare.submit(sampling_error)
-            if len(a) and gaps == "fill":
-                self.report(f"Filling {count_text(len(a), 'gap')}")
-                fill = fill_gaps(record.stretches(), a, b, edges, clock)
+            sampling = spare.submit(_terms.sampling, record, self.terms, filled=gaps == "fill")
+            if len(self.a) and gaps == "fill":
+                report(f"Filling {count_text(len(self.a), 'gap')}")
+                self.fill = fill_gaps(record.stretches(), self.a, self.b, edges, self.clock)
+        self.sampling = sampling.result()
+        report("Adding up the budget")
 
-        self.report("Adding up the budget")
-        adder = _Adder(record, clock, terms, sampling.result(), a, b, fill, register)
-        whole = adder.period(first, last)
-        if fill is not None:
-            warnings += fill_warnings(fill, whole["missing_time"], last - first)
-        elif len(a):
+    def total(self, beyond: list[str], *, parts: bool) -> Total:
+        """Add up the whole period, and its parts if asked. ``beyond`` are warnings of its ends."""
+        record, first, last = self.record, float(self.edges[0]), float(self.edges[-1])
+        whole = self.period(first, last)
+        warnings = [*record.warnings, *self.long_gaps, *beyond, *record.step_warnings()]
+        if self.fill is not None:
+            warnings += fill_warnings(self.fill, whole["missing_time"], last - first)
+        elif count := len(self.a):
             warnings.append(
-                f"This is the measured part alone: {count_text(len(a), 'gap')}, "
-                f"{duration_text(whole['missing_time'])} in all, "
-                f"{'was' if len(a) == 1 else 'were'} skipped. The interval is not for the whole "
-                "period."
+                f"This is the measured part alone: {count_text(count, 'gap')}, "
+                f"{duration_text(whole['missing_time'])} in all, {'was' if count == 1 else 'were'} "
+                "skipped. The interval is not for the whole period."
             )
         return Total(
             **whole,
-            gaps=adder.gaps(first, last),
-            periods=tuple(Period(**adder.period(*pair)) for pair in pairwise(edges))
-            if self.parts
-            else (),
-            events=tuple((clock.instant(time), name) for time, name in record.events),
-            notes=(record.steps.note, method.note()),
+            gaps=self.gaps(first, last),
+            periods=tuple(Period(**self.period(*pair)) for pair in pairwise(self.edges) if parts),
+            events=tuple((self.clock.instant(time), name) for time, name in record.events),
+            notes=(record.steps.note, record.method.note()),
             warnings=tuple(warnings),
-            _zone=clock.zone,
         )
-
-
-@dataclass(frozen=True)
-class _Adder:
-    """Adds up any period of one record, in time proportional to the period's readings."""
-
-    record: Record
-    clock: Clock
-    terms: list[BoundTerm]
-    sampling: SpotSampling | EdgeSampling
-    a: Floats
-    b: Floats
-    fill: Fill | None
-    register: bool
 
     @cached_property
     def extremes(self) -> Floats:
@@ -402,7 +342,8 @@ class _Adder:
         budget = {name: u if u > DUST * abs(measured) else 0.0 for name, u in budget.items()}
         shared = [x.term.name for x in self.terms if x.term.correlation_time == SHARED]
         readings = int(np.count_nonzero(seconds > 0))
-        if self.register and readings:  # each unbroken run has one more reading than steps
+        if self.record.method.kind == "register" and readings:
+            # Each unbroken run has one more reading than steps.
             breaks = ~self.record.joined[part][:-1] & (seconds[:-1] > 0)
             readings += 1 + int(np.count_nonzero(breaks))
         fields = combine(measured + estimated, budget)
@@ -449,9 +390,7 @@ def _check_options(
     errors: Sequence[ErrorTerm], kind: str, max_step: float | None, rollover: float | None
 ) -> None:
     if kind != "register" and rollover is not None:
-        raise InputError(
-            "Only a register rolls over. Set kind to 'register', or leave out rollover."
-        )
+        raise InputError("Only a register rolls over. Set kind to 'register', or omit rollover.")
     for name, size in (("max_step", max_step), ("rollover", rollover)):
         if size is not None and not 0 < size < math.inf:
             raise InputError(f"The option {name} is {size:g}. Give a finite value above 0.")

@@ -147,7 +147,7 @@ def test_what_may_mislead_is_warned_of(site, changes, warning):
         ({"section": PIPE.replace("3 mm", "3 m")}, "SITE.toml.*quarter"),
         ({"section": 'table = { unit = "m", levels = [1, 0], widths = [1, 1] }'}, "table.*rise"),
         ({"depth": DEPTH.replace("5 mm", "5 m")}, "SITE.toml.*depth systematic.*both units"),
-        ({"more": 'sediment = "1 m"'}, "sediment.*does not fit"),
+        ({"more": 'sediment = "1 m"'}, "sediment is 1 m deep in a section 1 m high"),
         ({"depth": DEPTH.replace('"5 mm"', "5")}, "depth.systematic.*no unit"),
         ({"depth": DEPTH.replace("systematic", "correlated")}, "needs a correlation time"),
         ({"depth": DEPTH.replace('"h"', '"level"')}, "level"),
