@@ -4,7 +4,7 @@ One cell of a file passes through these stages, which ``_reader`` runs:
 
 1. ``_text`` decodes the file, or writes out a workbook's sheet.
 2. ``_layout`` finds the table in it, and ``_columns`` the column that is wanted.
-3. ``_cells`` cuts the cell out of its line.
+3. ``_cells`` cuts the cell out of its line, and ``_rows`` tells readings from other lines.
 4. ``_logs`` selects the rows of one series, which ``_labels`` tells from any others.
 5. A time is read by ``_times``, then put in UTC and in order by ``_zones``. A reading is read by
    ``_numbers``, then put in SI by ``_units``.
@@ -113,11 +113,12 @@ def read_logs(
     paths = source if isinstance(source, list | tuple) else [source]
     named = paths and all(isinstance(path, str | os.PathLike) for path in paths)
     files = fetch_all(paths) if named else []  # read while the stages are imported
+    from meterbook.files._labels import Request
     from meterbook.files._logs import to_logs
     from meterbook.files._reader import read_files, read_frame
 
-    tables = read_files(files, columns, options, by) or [read_frame(source, columns, options, by)]
-    return to_logs(tables, columns, options, by, check)
+    request = Request(columns, options, by)
+    return to_logs(read_files(files, request) or [read_frame(source, request)], request, check)
 
 
 def read_columns(
@@ -150,7 +151,7 @@ def read_columns(
     """
     from meterbook.files._reader import read_table
 
-    return read_table(Fetch(Path(path)), names, options or FileOptions(), si, unit)
+    return read_table(Fetch(Path(path)), names, Column(None, si, unit), options or FileOptions())
 
 
 def parse_time(value: str | date, timezone: str | None, *, where: str = "time") -> np.datetime64:

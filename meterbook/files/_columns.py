@@ -1,7 +1,8 @@
 """Which column is which: what a job asks for and gets, and what a heading says of role and unit."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
@@ -19,7 +20,7 @@ from meterbook.files._units import (
     ungrouped,
     wanted,
 )
-from meterbook.files._words import Report, fold, listing, quote, tidy
+from meterbook.files._words import Report, fold, listing, quote, several, tidy
 
 TIME_NAME = re.compile(
     r"time|date|datum|zeit|stamp|epoch|unix|fecha|hora|heure|tijd|时间|日期|дата|время"
@@ -33,6 +34,9 @@ _SCALED = re.compile(
 )
 _PER_TIME = re.compile(r"[^\s(\[{_,]+ ?/ ?(?:s|sec|min|h|hr|d|day)\b", re.I)
 _FLOW = r"flow|discharge|durchfluss|abfluss|d[eé]bit|caudal|portata|vaz[aã]o|\bq\b|volum|total"
+_VOLUME = re.compile(
+    f"{_FLOW}|vol|consum|usage|regist|reading|count|index|menge|water|wasser|gas|_", re.I
+)
 _QUANTITIES = {
     "m3/s": _FLOW,
     "m3": _FLOW,
@@ -58,8 +62,10 @@ _PARTS = {
     "minute": "minute min mi minuto",
     "second": "second sec ss sekunde seconde segundo",
 }
+_CLOCK_NAME = re.compile(r"time|clock|(uhr)?zeit|hhmm|hour ending|hour|hr|stunde|heure|h?ora")
 _ZONE_NAME = re.compile(r"tz( cd)?|(time ?)?zone|(utc|gmt|tz) ?offset|offset|zeitzone")
 _ZONE_CELL = re.compile(r"Z|[A-Z]{3,5}|(UTC|GMT)?[-+]\d\d?(:?\d\d)?|[A-Z][a-z]+/[A-Za-z_/-]+")
+_NO_DISTRICT = re.compile(r"[:/]|^UTC|^(?!EAST|WEST)[A-Z]{1,2}[SDME]T$")
 COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)((?:[0-2]\d)(?:[0-5]\d){0,2})?$"
 MIDNIGHT = r"[T ]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$"
 
@@ -168,14 +174,18 @@ class Heading:
         return " ".join(re.sub(r"[_\-./:,]", " ", name).casefold().split())
 
     @property
+    def may_measure(self) -> bool:
+        """Whether it holds numbers that its name does not give away as codes or counts of rows."""
+        return self.holds == "number" and not _LABEL.search(self.words)
+
+    @property
     def bare(self) -> str:
         """The letters and digits of the name, without its unit."""
         name = _BRACKETED.sub(" ", tidy(self.name)).strip()
-        try:
-            unit = _ending(name, tuple(KINDS))
-        except AmbiguousUnit:
-            unit = None
-        return _letters(name).removesuffix(_letters(unit.text) if unit else "")
+        with suppress(AmbiguousUnit):
+            if unit := _ending(name, tuple(KINDS)):
+                return _letters(name).removesuffix(_letters(unit.text))
+        return _letters(name)
 
     def unit(self, kinds: tuple[str, ...] = tuple(KINDS)) -> Unit | None:
         """Return the unit stated. One that merely ends the name must be of one of the ``kinds``.
@@ -193,18 +203,16 @@ class Heading:
         if any(not units[0].admits(unit) for unit in units if unit.si in kinds):
             raise AmbiguousUnit("states two units. Keep one")
         # "Meter M3" and "Pump L" are names, so a bare volume counts only after a word for one.
-        if not re.search(
-            f"{_FLOW}|vol|consum|usage|regist|reading|count|index|menge|water|wasser|gas|_",
-            name,
-            re.I,
-        ):
+        if not _VOLUME.search(name):
             kinds = tuple(kind for kind in kinds if kind != "m3" or name in ("m3", "litres", "gal"))
         unit = units[0] if units else _ending(_BRACKETED.sub(" ", name).strip(), kinds)
         if unit and len(_SCALED.findall(f"{name} {self.below}")) > len(_SCALED.findall(unit.text)):
-            raise AmbiguousUnit(
-                f"seems to state a multiple of {unit.text}, as '1000 {unit.text}' does"
-            )
+            raise AmbiguousUnit(f"seems to state a multiple, as '1000 {unit.text}' does")
         return unit
+
+    def sure_unit(self, kinds: tuple[str, ...]) -> Unit | None:
+        """Return the unit stated, unless it is in doubt."""
+        return None if self.in_doubt(kinds) else self.unit(kinds)
 
     def in_doubt(self, kinds: tuple[str, ...]) -> bool:
         """Return whether the unit stated could be one of two."""
@@ -267,18 +275,13 @@ def find_column(name: str, headings: Sequence[Heading], key: str, report: Report
         return found[0]
     if key and name.isdecimal() and 1 <= int(name) <= len(headings):
         return headings[int(name) - 1]
-    names = _likely_first(headings, name)
     # "Unit 2" is another meter than "Unit 3", however alike they look.
-    digits = re.findall(r"\d+", _BRACKETED.sub("", name))
-    hint = suggest(
-        name, [h.name for h in headings if set(digits) <= set(re.findall(r"\d+", h.words))]
-    )
-    raise report.refusal(
-        f"there is no column {quote(name)}"
-        + (Message(" for {}", key) if key else "")
-        + f". {hint + ' ' if hint.startswith('Did') else ''}The columns are "
-        f"{listing(names, most=20)}."
-    )
+    digits = set(re.findall(r"\d+", _BRACKETED.sub("", name)))
+    hint = suggest(name, [h.name for h in headings if digits <= set(re.findall(r"\d+", h.words))])
+    hint = f"{hint} " if hint.startswith("Did") else ""
+    lack = f"there is no column {quote(name)}" + (Message(" for {}", key) if key else "")
+    names = listing(_likely_first(headings, name), most=20)
+    raise report.refusal(lack + f". {hint}The columns are {names}.")
 
 
 def _likely_first(headings: Sequence[Heading], name: str = "") -> list[str]:
@@ -291,10 +294,10 @@ def _likely_first(headings: Sequence[Heading], name: str = "") -> list[str]:
     return [h.name for h in (sorted(headings, key=rank) if len(headings) > 12 else headings)]
 
 
-def only_column(
-    headings: Sequence[Heading], kinds: tuple[str, ...], has_unit: bool, key: str, report: Report
-) -> Heading:
+def only_column(headings: Sequence[Heading], column: Column, report: Report) -> Heading:
     """Return the one column that can hold the quantity wanted, or refuse to choose."""
+    kinds, key = si_kinds(column.si), column.column_key
+    given_unit(column, report)  # a wrong one is refused first
     ours = "|".join(_QUANTITIES.get(kind, "$^") for kind in kinds)
     stated, named, unknown = [], [], []
     for heading in headings:
@@ -304,23 +307,20 @@ def only_column(
             stated.append(heading)
         elif unit := heading.unit(kinds):
             stated += [heading] * (unit.si in kinds)
-        elif heading.holds != "number" or _LABEL.search(heading.words):
+        elif not heading.may_measure:
             continue
         elif re.search(ours, heading.words):
             named.append(heading)
         elif not MEASURED.search(f"{heading.words} {heading.name} {heading.below}".casefold()):
             unknown.append(heading)
     found = [*stated, *named] if stated else [*named, *unknown]
-    if not found and has_unit and len(headings) == 1:
+    if not found and column.unit and len(headings) == 1:
         return headings[0]
     if len(found) == 1:
         return found[0]
     if found:
         names = _likely_first(sorted(found, key=lambda heading: heading.index))
-        report.doubt(
-            f"several columns could hold the readings: {listing(names, most=20)}. "
-            + Message("Choose one with {}.", key)
-        )
+        report.doubt(several("columns could hold the readings", names, key))
         return max(found, key=lambda h: (h in stated, h in named, len(set(h.sample))))
     raise report.refusal(
         f"no column seems to hold {' or '.join(KINDS[kind][0] for kind in kinds)}. Besides the "
@@ -337,106 +337,43 @@ def _other_unit(heading: Heading) -> str:
     return unit.text if unit and len(unit.text) > 1 else ""  # "Pump M" is a name
 
 
-def _given_unit(text: str | None, kinds: tuple[str, ...], key: str, report: Report) -> Unit | None:
-    where = report.source + Message(", {}", key)
-    return None if text is None else require_unit(text, kinds, where)
+def given_unit(column: Column, report: Report) -> Unit | None:
+    where = report.source + Message(", {}", column.unit_key)
+    return None if column.unit is None else require_unit(column.unit, si_kinds(column.si), where)
 
 
-def unit_of(
-    heading: Heading,
-    kinds: tuple[str, ...],
-    given: str | None,
-    elsewhere: Sequence[str],
-    key: str,
-    report: Report,
-) -> Unit | None:
+def unit_of(heading: Heading, column: Column, stated: Sequence[str], report: Report) -> Unit | None:
     """Return a column's unit, on which its heading, its cells and the user must all agree."""
-    column = f"the column {quote(heading.name)}"
-    ours = _given_unit(given, kinds, key, report)
-    units = [require_unit(text, kinds, f"{report.source}, unit of {column}") for text in elsewhere]
+    it, kinds, key = f"the column {quote(heading.name)}", si_kinds(column.si), column.unit_key
+    ours = given_unit(column, report)
+    units = [require_unit(text, kinds, f"{report.source}, unit of {it}") for text in stated]
     try:
         if headed := heading.unit(kinds):
             units.insert(0, headed)
         elif ours and (strange := _other_unit(heading)):
             report.warn(
-                f"{column} seems to be in {quote(strange)}, which is not a known unit of "
+                f"{it} seems to be in {quote(strange)}, which is not a known unit of "
                 f"{' or '.join(KINDS[kind][0] for kind in kinds)}. Its numbers are taken as "
                 f"{ours.text}, " + Message("as {} says, and are not converted.", key)
             )
     except AmbiguousUnit as doubt:
         if ours is None:
-            raise report.refusal(
-                f"{column} {doubt}. " + Message("State the unit with {}.", key)
-            ) from None
+            remedy = Message("State the unit with {}.", key)
+            raise report.refusal(f"{it} {doubt}. " + remedy) from None
     for unit in units:
         if unit.si not in kinds:
-            raise report.refusal(
-                f"{column} is in {unit.text}, the unit of {KINDS[unit.si][0]}. Choose a column "
-                f"that holds {wanted(kinds)}."
-            )
-        if not (units[0].admits(unit) or unit.admits(units[0])):
-            raise report.refusal(
-                f"{column} is in both {units[0].text} and {unit.text}. Convert it to one unit."
-            )
-        if ours and not (unit.admits(ours) or ours.admits(unit)):
-            raise report.refusal(
-                f"{column} is in {unit.text}, "
-                + Message("but {} says ", key)
-                + f"{ours.text}. Leave out the option, which does not convert the result, or "
-                "correct the file."
-            )
+            fault = f"{unit.text}, the unit of {KINDS[unit.si][0]}. "
+            fault += f"Choose a column that holds {wanted(kinds)}."
+        elif not (units[0].admits(unit) or unit.admits(units[0])):
+            fault = f"both {units[0].text} and {unit.text}. Convert it to one unit."
+        elif ours and not (unit.admits(ours) or ours.admits(unit)):
+            fault = f"{unit.text}, " + Message("but {} says ", key) + f"{ours.text}. Leave out "
+            fault += "the option, which does not convert the result, or correct the file."
+        else:
+            continue
+        raise report.refusal(f"{it} is in " + fault)
     # "imperial gpm" says more than "gpm", whoever says it.
     return min(filter(None, [ours, *units]), key=lambda u: u.gallon == "assumed", default=None)
-
-
-def unit_column(
-    heading: Heading, units: Sequence[Heading], rest: Sequence[Heading]
-) -> Heading | None:
-    """Return which of the columns of ``units`` belongs to a column, among the ``rest``."""
-    alone = all(h.holds != "number" or _LABEL.search(h.words) or h == heading for h in rest)
-    after = [h for h in units if h.index == heading.index + 1]
-    before = [h for h in units if h.index == heading.index - 1 and len(units) == 1]
-    last = all(h.holds != "number" for h in rest if h.index == heading.index - 2)
-    return next(iter([*after, *(units if alone else before if last else ())]), None)
-
-
-def choose(
-    headings: Sequence[Heading],
-    times: Sequence[Heading],
-    columns: Mapping[str, Column],
-    report: Report,
-    open_to: Sequence[Heading],
-) -> dict[str, Heading]:
-    """Return a different column for each role. One that is not named must be ``open_to`` it."""
-    chosen: dict[str, Heading] = {}
-    for role, column in sorted(columns.items(), key=lambda item: item[1].name is None):
-        taken = [*times, *chosen.values()]
-        if column.name is None:
-            kinds = si_kinds(column.si)
-            _given_unit(column.unit, kinds, column.unit_key, report)  # a wrong one is refused first
-            free = [heading for heading in open_to if heading not in taken]
-            chosen[role] = only_column(free, kinds, bool(column.unit), column.column_key, report)
-            continue
-        chosen[role] = find_column(column.name, headings, column.column_key, report)
-        if chosen[role] in taken:
-            use = "the time" if chosen[role] in times else "another quantity"
-            raise report.refusal(
-                f"the column {quote(chosen[role].name)} already gives {use}. "
-                + Message("Correct {}.", column.column_key)
-            )
-    return {role: chosen[role] for role in columns}
-
-
-def required_unit(heading: Heading, column: Column, stated: Sequence[str], report: Report) -> Unit:
-    kinds = si_kinds(column.si)
-    unit = unit_of(heading, kinds, column.unit, stated, column.unit_key, report)
-    if unit is None:
-        report.doubt(
-            f"the column {quote(heading.name)} states no known unit. "
-            + Message("Give {} as the unit of ", column.unit_key)
-            + f"{wanted(kinds)}."
-        )
-    return unit or Unit("", kinds[-1], 1.0)
 
 
 def find_times(headings: Sequence[Heading], stated: str | None, report: Report) -> TimeColumns:
@@ -453,13 +390,10 @@ def find_times(headings: Sequence[Heading], stated: str | None, report: Report) 
     if "number" not in parts or len(parts) > 1:
         for heading in headings:
             named = heading in chosen or _ZONE_NAME.fullmatch(heading.words)
-            zones = [cell for cell in heading.sample if _ZONE_CELL.fullmatch(cell)]
             # In a water file, a "zone" is as likely to be a district called EAST.
-            if heading.words in ("zone", "offset") and heading not in chosen:
-                zones = [
-                    cell for cell in zones if re.search(r"[:/]|^UTC|^[A-Z]{1,2}[SDME]T$", cell)
-                ]
-                zones = [cell for cell in zones if cell not in ("EAST", "WEST")]
+            vague = heading.words in ("zone", "offset") and heading not in chosen
+            zones = [cell for cell in heading.sample if _ZONE_CELL.fullmatch(cell)]
+            zones = [cell for cell in zones if not vague or _NO_DISTRICT.search(cell)]
             if named and 2 * len(zones) > len(heading.sample) and heading not in parts.values():
                 parts["zone"] = heading
     if unused := [heading.name for heading in chosen if heading not in parts.values()]:
@@ -490,10 +424,7 @@ def _date(headings: Sequence[Heading], chosen: bool, report: Report) -> dict[str
         starts = [h for h in dates if re.search(r"\b(start|from|begin|von|beginn)\b", h.words)]
         dates = next((few for few in (starts, exact) if len(few) == 1), dates)
         if len({heading.sample for heading in dates}) > 1:
-            raise report.refusal(
-                f"several columns hold times: {listing([h.name for h in dates])}. "
-                + Message("Choose one with {}.", "time")
-            )
+            raise report.refusal(several("columns hold times", [h.name for h in dates], "time"))
     parts = _part(headings, "year") | _part(headings, "month") | _part(headings, "day")
     if dates and (len(parts) < 3 or len(set(dates[0].sample)) > 1 or _has_clock(dates[0])):
         return {"date": dates[0]}
@@ -503,17 +434,12 @@ def _date(headings: Sequence[Heading], chosen: bool, report: Report) -> dict[str
         if heading.holds == "number" and (chosen or TIME_NAME.search(heading.words)):
             compact = sum(bool(re.match(COMPACT, cell)) for cell in heading.sample)
             return {"date" if compact > 0.9 * len(heading.sample) else "number": heading}
-    likely = [h for h in headings if h.sample and (chosen or TIME_NAME.search(h.words))]
-    if likely:
+    cause = f"no column holds dates; the columns are {listing([h.name for h in headings])}"
+    if likely := [h for h in headings if h.sample and (chosen or TIME_NAME.search(h.words))]:
         lacks = "has no date" if likely[0].holds == "clock" else "cannot be read as a date"
-        raise report.refusal(
-            f"{quote(likely[0].sample[0])} in the column {quote(likely[0].name)} {lacks}. Write "
-            "times such as 2024-03-01 14:30, " + Message("or name their columns with {}.", "time")
-        )
-    raise report.refusal(
-        f"no column holds dates; the columns are {listing([h.name for h in headings])}. "
-        + Message("Name the column of times with {}, or check {}.", "time", "delimiter")
-    )
+        cause = f"{quote(likely[0].sample[0])} in the column {quote(likely[0].name)} {lacks}"
+    remedy = Message("name their columns with {}, or check {}.", "time", "delimiter")
+    raise report.refusal(f"{cause}. Write times such as 2024-03-01 14:30, " + remedy)
 
 
 def _has_clock(date: Heading) -> bool:
@@ -533,9 +459,7 @@ def _clock(headings: Sequence[Heading], chosen: bool) -> dict[str, Heading]:
     if hour and minute:
         return hour | minute | _part(headings, "second")
     for heading in headings:
-        plain = re.fullmatch(
-            r"time|clock|(uhr)?zeit|hhmm|hour ending|hour|hr|stunde|heure|h?ora", heading.words
-        )
-        if heading.sample and (plain or (chosen and heading.holds == "number")):
+        named = _CLOCK_NAME.fullmatch(heading.words)
+        if heading.sample and (named or (chosen and heading.holds == "number")):
             return {"clock": heading}
     return {}

@@ -19,19 +19,12 @@ from meterbook.files._zones import zone_name
 MAX_DESCRIPTION_BYTES = 2**22
 _FORMAT = 1
 _EXPECTED = {
-    "string_type": "text in quotes",
-    "float_type": "a number",
-    "float_parsing": "a number",
-    "finite_number": "a finite number",
-    "int_type": "a whole number",
-    "int_parsing": "a whole number",
-    "int_from_float": "a whole number",
-    "bool_type": "true or false",
-    "bool_parsing": "true or false",
-    "list_type": "a list in [ ], or tables each headed [[…]]",
-    "tuple_type": "a list in [ ], or tables each headed [[…]]",
-    "model_type": "a table, such as { key = value }",
-    "dict_type": "a table, such as { key = value }",
+    "string": "text in quotes",
+    "float": "a number",
+    "int": "a whole number",
+    "bool": "true or false",
+    **dict.fromkeys(("list", "tuple"), "a list in [ ], or tables each headed [[…]]"),
+    **dict.fromkeys(("model", "dict"), "a table, such as { key = value }"),
 }
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -141,7 +134,8 @@ def _explain(fault: Any, keys: Mapping[str, Any], model: type[BaseModel], where:
     elif kind in ("value_error", "assertion_error"):
         cause = str(fault["ctx"]["error"])
     else:
-        need = f"Give {_EXPECTED[kind]}" if kind in _EXPECTED else fault["msg"]
+        expected = _EXPECTED.get(re.sub("_(type|parsing|from_float)$", "", kind))
+        need = f"Give {expected}" if expected else fault["msg"]
         need = need.replace("Input should", "It must").replace(" after validation", "")
         cause = f"{quote(fault['input'])} cannot be used. {need}."
     return (f"{place}: {cause}" if place else cause).strip().replace("\n", " ")

@@ -1,18 +1,21 @@
-"""Columns beside the readings: which give units or quality, and which tell several series apart.
+"""The role of each column: readings, units or quality, or labels that tell several series apart.
 
 A column tells series apart if the rows under its labels run side by side in time, each at its own
 pace or level. The shares and ratios below are rules of thumb, tried on the tables in the tests.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
+from meterbook._messages import Message
 from meterbook.files._cells import distinct
-from meterbook.files._columns import MEASURED, TIME_NAME, Heading
+from meterbook.files._columns import MEASURED, TIME_NAME, Column, Heading, find_column, only_column
+from meterbook.files._descriptions import FileOptions
 from meterbook.files._units import AmbiguousUnit, find_unit, ungrouped
 from meterbook.files._words import Report, fold, listing, quote
 from meterbook.files._zones import DAY
@@ -33,6 +36,55 @@ _STATE = re.compile(
 )
 
 
+@dataclass(frozen=True)
+class Request:
+    """What ``read_logs`` is asked for."""
+
+    columns: Mapping[str, Column]
+    options: FileOptions
+    by: str | None
+
+
+class Roles:
+    """What each column of a table is for, apart from those of the ``times``."""
+
+    def __init__(
+        self, headings: Sequence[Heading], times: list[Heading], request: Request, report: Report
+    ) -> None:
+        keys = dict.fromkeys(request.options.conditions(), "where")
+        keys |= {} if request.by is None else {request.by: "by"}
+        self.picked = {name: find_column(name, headings, key, report) for name, key in keys.items()}
+        uses = dict.fromkeys(self.picked.values(), "selects the rows")
+        uses |= dict.fromkeys(times, "gives the time")
+        rest = [heading for heading in headings if heading not in uses]
+        chosen = {}
+        for role, column in sorted(request.columns.items(), key=lambda item: item[1].name is None):
+            if column.name is None:
+                heading = only_column([h for h in rest if h not in uses], column, report)
+            elif (heading := find_column(column.name, headings, column.column_key, report)) in uses:
+                cause = f"the column {quote(heading.name)} already {uses[heading]}. "
+                raise report.refusal(cause + Message("Correct {}.", column.column_key))
+            chosen[role], uses[heading] = heading, "gives another quantity"
+        self.chosen = {role: chosen[role] for role in request.columns}
+        spare = [heading for heading in rest if heading not in uses]
+        if others := [heading.name for heading in spare if heading.holds == "number"]:
+            report.note(f"the other columns of numbers ({listing(others)}) are not read.")
+        self.beside = [*dict.fromkeys([*_may_label(spare), *self.picked.values()])]
+        units = [heading for heading in self.beside if holds_units(heading)]
+        # A column of units by which rows are selected belongs to the readings, wherever it stands.
+        rest = rest if set(units) <= set(rest) else []
+        self.units = {role: _unit_column(h, units, rest) for role, h in self.chosen.items()}
+
+
+def _unit_column(heading: Heading, units: list[Heading], rest: list[Heading]) -> Heading | None:
+    """Return which of the columns of ``units`` belongs to a column, among the ``rest``."""
+    alone = not any(h.may_measure for h in rest if h != heading)
+    after = [h for h in units if h.index == heading.index + 1]
+    before = [h for h in units if h.index == heading.index - 1 and len(units) == 1]
+    last = all(h.holds != "number" for h in rest if h.index == heading.index - 2)
+    return next(iter([*after, *(units if alone else before if last else ())]), None)
+
+
 def holds_units(heading: Heading) -> bool:
     """Return whether a column gives each row's unit. A meter may be called M3, or LS."""
     if heading.holds != "text":
@@ -44,7 +96,7 @@ def holds_units(heading: Heading) -> bool:
     return bool(_UNIT.fullmatch(heading.words))
 
 
-def may_label(spare: Sequence[Heading]) -> list[Heading]:
+def _may_label(spare: Sequence[Heading]) -> list[Heading]:
     """Return the columns that could say something of the readings, the likeliest first."""
 
     def could(heading: Heading) -> bool:

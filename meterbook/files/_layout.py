@@ -1,27 +1,24 @@
-"""Where the table is in a file: its sheet, separator and header, and which lines are readings."""
+"""Where the table is in a file: its sheet, its separator and its header."""
 
 import io
 import operator
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice, zip_longest
 
-import numpy as np
-
-from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook._messages import Message
-from meterbook.files._cells import COMMENT, Cells, cut, join_quoted_lines, pc, split_line
+from meterbook.files._cells import COMMENT, join_quoted_lines, split_line
 from meterbook.files._columns import TIME_NAME, Heading, matches
 from meterbook.files._descriptions import FileOptions
 from meterbook.files._numbers import Style, decimal_mark, means_missing, undress
 from meterbook.files._text import Fetch, is_workbook, sheets, to_utf8
 from meterbook.files._times import CLOCK, form_of
 from meterbook.files._units import AmbiguousUnit, find_unit, is_number
-from meterbook.files._words import Report, fold, listing, quote, tidy
+from meterbook.files._words import Report, listing, quote, several, tidy
 
 MAX_ROWS = 20_000_000
 MAX_LINE_BYTES = 100_000
@@ -37,13 +34,6 @@ _TO_ONES = str.maketrans("0123456789", "1" * 10)
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
-SUMMARY = re.compile(
-    r"\W*(?:(?:grand|daily|monthly|sub)[ -]?)?(?:totals?|totale|sum|summe|somme|suma|gesamt|mean"
-    r"|average|avg|mittel(?:wert)?|moyenne|media|median|min(?:imum)?|max(?:imum)?|count"
-    r"|st(?:an)?d(?:ard)?\.? ?dev\w*)\b",
-    re.IGNORECASE,
-)
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -56,10 +46,11 @@ class Layout:
     first_line: int
     preamble: list[str]
     style: Style
+    report: Report
 
 
-def open_table(file: Fetch, options: FileOptions, names: Sequence[str]) -> tuple[Layout, Report]:
-    """Return a file's table and the notes so far. ``names`` help find the header."""
+def open_table(file: Fetch, options: FileOptions, names: Sequence[str]) -> Layout:
+    """Return a file's table. ``names`` help find the header."""
     content, report = file.take(), file.report
     if not is_workbook(content):
         data, encoding = to_utf8(content, options.encoding, report)
@@ -75,29 +66,25 @@ def open_table(file: Fetch, options: FileOptions, names: Sequence[str]) -> tuple
         if 2 * nearly > MAX_ROWS and (size := data.count(b"\n")) > MAX_ROWS:
             raise report.refusal(f"it has {size:,} lines, and the limit is {MAX_ROWS:,}. Split it.")
         data = join_quoted_lines(data)
-        return lay_out(data, options.delimiter, options, names, report, encoding), report
+        return lay_out(data, options, names, report, encoding)
     found, faults = {}, []
     for name, data, has_columns in sheets(content, options.sheet, report):
-        attempt = Report(report.source, "row")
+        given = options.model_copy(update={"delimiter": "tab"}) if has_columns else options
         try:
-            delimiter = "tab" if has_columns else options.delimiter
-            layout = lay_out(data, delimiter, options, names, attempt, f"sheet {quote(name)}")
-            found[name] = layout, attempt
+            attempt = Report(report.source, "row")
+            found[name] = lay_out(data, given, names, attempt, f"sheet {quote(name)}")
         except InputError as fault:
             faults.append(fault)
     if not found:
         raise faults[0] if faults else report.refusal("the workbook has no visible sheet.")
-    scores = {name: _promise(layout, names) for name, (layout, _) in found.items()}
+    scores = {name: _promise(layout, names) for name, layout in found.items()}
     best = [name for name in found if scores[name] == max(scores.values())]
     if len(best) > 1:
-        raise report.refusal(
-            f"several sheets hold a table: {listing(best)}. "
-            + Message("Choose one with {}.", "sheet")
-        )
-    layout, report = found.pop(best[0])
+        raise report.refusal(several("sheets hold a table", best, "sheet"))
+    layout = found.pop(best[0])
     if found:
-        report.note(f"the other sheets with numbers ({listing(list(found))}) are not read.")
-    return layout, report
+        layout.report.note(f"the other sheets with numbers ({listing(list(found))}) are not read.")
+    return layout
 
 
 def _promise(layout: Layout, names: Sequence[str]) -> tuple[int, bool]:
@@ -108,13 +95,9 @@ def _promise(layout: Layout, names: Sequence[str]) -> tuple[int, bool]:
 
 
 def lay_out(
-    data: bytes,
-    separator: str | None,
-    options: FileOptions,
-    names: Sequence[str],
-    report: Report,
-    origin: str,
+    data: bytes, options: FileOptions, names: Sequence[str], report: Report, origin: str
 ) -> Layout:
+    separator: str | None = options.delimiter
     lines, later = _sample(data, report)
     if lines and all(_ENCLOSED.fullmatch(line) for line in lines.values()):
         # A spreadsheet that failed to split the lines saves each of them as one quoted cell.
@@ -144,13 +127,13 @@ def lay_out(
     above = [row for row in rows if row[0] < body[0][0]]
     columns = [_unnamed_column(index, cells) for index in range(width)]
     if stated is None:
-        header = _find_header(above, body[0], columns, names, lines)
+        # A comment can be the header only if it has a cell for each column.
+        fit = [row for row in above if len(row[1]) == width or not COMMENT.match(lines[row[0]])]
+        header = _find_header(fit, body[0], columns, names)
     else:
         header = next((row for row in rows if row[0] == stated), None)
         if stated and header is None:
-            raise report.refusal(
-                Message("{} names an empty line. Correct it.", "header_line"), stated
-            )
+            raise report.refusal(Message("this is empty. Correct {}.", "header_line"), stated)
     if header and separator == "space" and len(header[1]) != width:
         raise report.refusal(
             f"spaces part this header into {len(header[1])} names, but the rows into {width} "
@@ -168,7 +151,7 @@ def lay_out(
     skipped = ", and what is above them is left out" if preamble else ""
     report.note(f"{what}; {where}{skipped}.")
     style, cells_above = _style(headings, separator, options), header[1] if header else []
-    return Layout(data, delimiter, headings, cells_above, first_line, preamble, style)
+    return Layout(data, delimiter, headings, cells_above, first_line, preamble, style, report)
 
 
 def _sample(data: bytes, report: Report) -> tuple[dict[int, str], list[str]]:
@@ -176,11 +159,8 @@ def _sample(data: bytes, report: Report) -> tuple[dict[int, str], list[str]]:
     stream, lines, rows = io.BytesIO(data), {}, 0
     for number, line in enumerate(islice(stream, HEAD_LINES), 1):
         if len(line) > MAX_LINE_BYTES:
-            raise report.refusal(
-                f"this is longer than {MAX_LINE_BYTES:,} bytes, the limit. Put each time on a line "
-                "of its own, and leave out the columns that are not needed.",
-                number,
-            )
+            remedy = "Give each time a line of its own, with only the columns that are needed."
+            raise report.refusal(f"the limit is {MAX_LINE_BYTES:,} bytes a line. {remedy}", number)
         if line.strip():
             lines[number] = line.decode().rstrip("\r\n")
             rows += not COMMENT.match(lines[number])
@@ -289,11 +269,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _find_header(
-    above: list[Row],
-    first: Row,
-    columns: list[Heading],
-    names: Sequence[str],
-    lines: dict[int, str],
+    above: list[Row], first: Row, columns: list[Heading], names: Sequence[str]
 ) -> Row | None:
     """Return the row that best names the columns: of equals, the nearest."""
     used = [column for column in columns if column.holds != "nothing"]
@@ -309,8 +285,6 @@ def _find_header(
         hits = sum(bool(matches(name, named)) for name in names if not name.isdecimal())
         valued = any(c.holds == "number" for c, _ in (over if timed else words))
         if dated or not (hits or valued or (timed and len(used) < 2) or len(words) == len(used)):
-            return ()
-        if COMMENT.match(lines[number]) and len(cells) != len(columns):
             return ()
         units = all(_is_unit(cell) for c, cell in over if c.holds == "number")
         return hits, 2 * len(over) > len(used), timed, not units, len(words), number
@@ -369,167 +343,3 @@ def _legend(name: str, preamble: list[str]) -> str:
             if found := re.match(rf"#\s+{name.replace('_', ' +')}\s.*, ([^,(]+)", line):
                 return found[1].strip()
     return ""
-
-
-def leave_out(
-    cells: Cells,
-    layout: Layout,
-    keep: np.ndarray,
-    values: Sequence[Heading],
-    time_of: Callable[[int], str],
-    report: Report,
-) -> None:
-    """Note every line that is not kept, and refuse one that may hold a reading."""
-    kept = np.flatnonzero(keep)
-    first, last = (kept[0], kept[-1]) if kept.size else (-1, len(keep))
-    blank = cells.blank()
-    left: dict[str, list[int]] = {}
-    header = [fold(cell) for cell in layout.header]
-    for row in np.flatnonzero(~keep & ~blank).tolist():
-        line, text = cells.first_line + row, cells.line(row).strip()
-        parts = split_line(cells.line(row), layout.delimiter)
-        own = [parts[h.index] if h.index < len(parts) else "" for h in values]
-        if not any(parts):
-            blank[row] = True
-            continue
-        if COMMENT.match(text):
-            what = "comment"
-        elif [fold(cell) for cell in parts] == header:
-            what = "repeated header"
-        elif _is_summary(parts, time_of(row)):
-            what = "summary row"
-        elif "number" not in map(holds, own):
-            _check_same_separator(text, layout.delimiter, line, report)
-            if first < row < last:
-                _check_same_columns(parts, own, values, line, report)
-            what = "line without a reading"
-        else:
-            time = time_of(row)
-            detached = not time and row != last + 1 + blank[last:row].sum()
-            if first < row < last or time[:1].isdigit() or detached:
-                cause = f"{quote(time)} is not a date and time" if time else "the time is missing"
-                raise report.refusal(
-                    f"{cause}, though the row has a reading. Correct or delete the row.", line
-                )
-            what = "line outside the table"
-            if holds(time) == "nothing" or re.search(r"\d", time):
-                report.warn(f"{report.at([line])} has a number but no time, and is left out.")
-        left.setdefault(what, []).append(line)
-    for what, lines in left.items():
-        example = cells.line(lines[0] - cells.first_line).strip(f"{layout.delimiter} ")
-        noun, _, rest = what.partition(" ") if what.startswith("line") else (what, "", "")
-        report.note(
-            f"left out {count_text(len(lines), noun)} {rest}".strip()
-            + f" ({report.at(lines)}): {quote(example)}{', …' if len(lines) > 1 else '.'}"
-        )
-    if (inner := np.flatnonzero(blank[max(first, 0) : last])).size:
-        blanks = inner + max(first, 0) + cells.first_line
-        report.note(f"left out {report.some(blanks, 'blank row')}.")
-
-
-def _is_summary(parts: list[str], time: str) -> bool:
-    if time[:1].isdigit():  # a subtotal such as "2024-03-13 Total"
-        return any(map(SUMMARY.fullmatch, time.split()))
-    return any(map(SUMMARY.match, parts))
-
-
-def _check_same_separator(text: str, delimiter: str, line: int, report: Report) -> None:
-    """Refuse a reading that was added to the file with another separator."""
-    for other in ",;\t|".replace(delimiter, ""):
-        kinds = [holds(cell) for cell in split_line(text, other)]
-        dated = "date" in kinds and "number" in kinds
-        if dated or (len(kinds) > 1 and set(kinds) == {"number"} and not is_number(text)):
-            raise report.refusal(
-                f"{quote(text)} has another separator than the rest of the table. Use one "
-                "throughout.",
-                line,
-            )
-
-
-def _check_same_columns(
-    parts: list[str], own: list[str], values: Sequence[Heading], line: int, report: Report
-) -> None:
-    """Refuse a second header that changes the meaning of the columns."""
-    for heading, cell in zip(values, own, strict=True):
-        if fold(cell) in (fold(heading.name), fold(heading.below)):
-            continue
-        try:
-            new, old = Heading(0, cell).unit(), heading.unit()
-        except AmbiguousUnit:
-            new = old = None
-        other_unit = new and new.si != "s" and not (old and old.admits(new))
-        moved = fold(heading.name) in map(fold, parts)
-        renamed = holds(cell) == "text" and sum(map(bool, parts)) > heading.index > 0
-        if other_unit or moved or (renamed and TIME_NAME.search(" ".join(parts))):
-            raise report.refusal(
-                f"a second table seems to begin here, with {quote(cell)} in place of "
-                f"{quote(heading.name)}. Put each table in a file of its own, "
-                + Message("or give {} to read from here on.", "header_line"),
-                line,
-            )
-
-
-def check_widths(
-    cells: Cells, layout: Layout, keep: np.ndarray, values: Sequence[Heading], report: Report
-) -> None:
-    """Refuse rows whose numbers spill past the header, and warn of rows that lack a cell."""
-    width = len(layout.header or layout.headings)
-    while layout.delimiter == "," and width > 1 and layout.header[width - 1 : width] == [""]:
-        width -= 1  # 12,5 under "flow," would fill the unnamed column
-    if any(heading.index >= width for heading in values):
-        return
-    if (rows := np.flatnonzero(keep & (cells.counts > width))).size:
-        # A logger that gains channels lengthens row after row; a slip lengthens one, or all.
-        grown = rows[0] > keep.argmax() and (np.diff(rows) == 1).sum() > max(1, len(rows) / 2)
-        spilt = _spilt(cells, layout, values, width, keep, grown)[rows]
-        if spilt.any():
-            row = int(rows[spilt.argmax()])
-            comma = "A comma within a number needs quotes around it, or semicolons between cells. "
-            raise report.refusal(
-                f"{quote(cells.line(row))} has {cells.counts[row]} cells, but the table has "
-                f"{count_text(width, 'column')}. {comma if layout.delimiter == ',' else ''}Correct "
-                "the row, add the missing name, " + Message("or check {}.", "header_line"),
-                cells.first_line + row,
-            )
-        if grown:
-            report.warn(
-                f"{report.some(rows + cells.first_line, 'row')} have more cells than the header "
-                "has names. The last are left out; check that none was added before the readings."
-            )
-    needed = max((h.index + 1 for h in layout.headings[:width] if h.holds == "number"), default=0)
-    short = keep & (cells.counts < needed) & (cells.counts > min(h.index for h in values))
-    if 0 < 2 * short.sum() < keep.sum():
-        lacking = report.some(np.flatnonzero(short) + cells.first_line, "row")
-        report.warn(
-            f"cells are lacking in {lacking}, and are taken to be the last ones. Check that no "
-            "reading has been cut short or has slipped a column."
-        )
-
-
-def _spilt(
-    cells: Cells,
-    layout: Layout,
-    values: Sequence[Heading],
-    width: int,
-    keep: np.ndarray,
-    grown: bool,
-) -> np.ndarray:
-    """Return the rows in which a cell too many may come from a number that was cut in two."""
-    firsts = range(max(h.index for h in values) + 1) if layout.delimiter == "," else range(0)
-    wanted = {width, *firsts, len(firsts)}
-    columns = cut(cells.data, layout.delimiter, cells.first_line, wanted).columns
-
-    def fits(index: int, pattern: str) -> np.ndarray:
-        return pc.match_substring_regex(columns[index], pattern).to_numpy()
-
-    spilt = fits(width, r"^[-+]?[0-9][-0-9.,]*$") & (not grown)
-    # A separator at the end of every row is harmless, unless it makes room for a remark.
-    unusual = fits(width, ".") | (cells.counts > np.median(cells.counts[keep]))
-    for index in firsts:
-        beside = layout.headings[min(index + 1, len(layout.headings) - 1)]
-        if layout.headings[index].holds == "number" and index < width:
-            halves = fits(index, r"^[-+]?[0-9]+$") & fits(index + 1, r"^[0-9]+(\.[0-9]+)?$")
-            spilt = spilt | (
-                halves & (unusual | bool(re.match("remark|comment|note", beside.words)))
-            )
-    return spilt

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,74 +12,55 @@ from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook._messages import OR_BY, Message, message_of
 from meterbook.files._cells import distinct
-from meterbook.files._columns import Column, Heading, Log, matches, required_unit
-from meterbook.files._descriptions import FileOptions
-from meterbook.files._labels import holds_units, look_beside, matching, tells_apart
-from meterbook.files._numbers import Style, drop_sentinels, to_numbers
+from meterbook.files._columns import Column, Heading, Log, matches, unit_of
+from meterbook.files._labels import Request, Roles, holds_units, look_beside, matching, tells_apart
+from meterbook.files._numbers import NumberColumn, Style, words_for_none
+from meterbook.files._units import Unit, si_kinds, wanted
 from meterbook.files._words import Report, listing, quote, together
 from meterbook.files._zones import ClockTimes, join_times, to_utc
+
+_FLOWS = ("m3/s", "m3")
 
 
 @dataclass(frozen=True)
 class Rows:
     """The rows of one table that have a time, with the cells that matter by their column."""
 
+    roles: Roles
     clock: ClockTimes
-    lines: np.ndarray
-    cells: dict[Heading, pa.ChunkedArray | np.ndarray]
-    chosen: dict[str, Heading]  # by role
-    picked: dict[str, Heading]  # by the name that ``where`` or ``by`` gives
-    units: dict[str, Heading | list[str]]  # a role's column of units, or what the preamble says
+    cells: dict[Heading, Any]  # pyarrow's texts, or NumPy's numbers
     style: Style
     report: Report
-    blanks: dict[str, list[str]]  # the words for no reading in cells that are numbers already
+    above: Sequence[str] = ()  # the units that the preamble states
     sha256: str | None = None
 
     @property
     def beside(self) -> list[Heading]:
-        return [heading for heading in self.cells if heading not in self.chosen.values()]
+        """The columns beside the readings that were read. The short cut passes over them all."""
+        return [heading for heading in self.roles.beside if heading in self.cells]
 
     def take(self, rows: np.ndarray, label: str) -> "Rows":
         """Return the rows that have a label, with a report of their own."""
-        clock, old = self.clock, self.report
-        report = replace(old, notes=[*old.notes], warnings=[*old.warnings])
-        report.note(f"{len(rows):,} of {count_text(len(self.lines), 'row')} have {label}.")
-        offset = None if clock.offset is None else clock.offset[rows]
-        return replace(
-            self,
-            clock=ClockTimes(clock.local[rows], offset, clock.zone),
-            lines=self.lines[rows],
-            cells={heading: cells.take(rows) for heading, cells in self.cells.items()},
-            report=report,
-        )
+        report = replace(self.report, notes=[*self.report.notes], warnings=[*self.report.warnings])
+        report.note(f"{len(rows):,} of {count_text(len(self.clock.lines), 'row')} have {label}.")
+        cells = {heading: cells.take(rows) for heading, cells in self.cells.items()}
+        return replace(self, clock=self.clock.take(rows), cells=cells, report=report)
 
 
 def to_logs(
-    tables: list[Rows],
-    columns: Mapping[str, Column],
-    options: FileOptions,
-    by: str | None,
-    check: Callable[[Log], object],
+    tables: list[Rows], request: Request, check: Callable[[Log], object]
 ) -> dict[str, Log | InputError]:
     """Return the log of each label in the column ``by``, or the only log under an empty label."""
     inputs = {rows.report.source: rows.sha256 for rows in tables if rows.sha256}
-    doubted = any(rows.report.doubts for rows in tables)
-    for name, values in options.conditions().items():
-        groups = _split(tables, name, values)
-        if not groups:
-            labels = [x for rows in tables for x in distinct(rows.cells[rows.picked[name]])[0]]
-            raise tables[0].report.refusal(
-                f"no row has {listing(values, word='or')} in {quote(tables[0].picked[name].name)}, "
-                f"which holds {listing(dict.fromkeys(labels))}. " + Message("Correct {}.", "where")
-            )
-        tables = groups[""]
+    doubted, by = any(rows.report.doubts for rows in tables), request.by
+    for name, values in request.options.conditions().items():
+        tables = _select([(rows, rows.roles.picked[name]) for rows in tables], values)
     logs: dict[str, Log | InputError] = {}
     for label, parts in ({"": tables} if by is None else _split(tables, by)).items():
         doubts = [doubt for rows in parts for doubt in rows.report.doubts or ()]
         try:
-            parts = _one_series(parts, doubts, by)
-            each = [_to_log(rows, columns, options, doubts) for rows in parts]
-            logs[label] = log = replace(_join(each, columns, options, doubts), inputs=inputs)
+            each = [_to_log(rows, request, doubts) for rows in _one_series(parts, doubts, by)]
+            logs[label] = log = replace(_join(each, request, doubts), inputs=inputs)
             check(log)
         except InputError as error:
             doubts.append(error)
@@ -89,21 +71,32 @@ def to_logs(
     return logs
 
 
-def _split(tables: list[Rows], name: str, values: Sequence[str] = ()) -> dict[str, list[Rows]]:
-    """Return the rows of each label in a column; or under "", those with one of the ``values``."""
+def _select(tables: list[tuple[Rows, Heading]], values: Sequence[str]) -> list[Rows]:
+    """Return the rows of each table that have one of the ``values`` in its column."""
+    selected, held = [], []
+    for rows, heading in tables:
+        labels, codes = distinct(rows.cells[heading])
+        held += labels
+        said = f"{listing(values, word='or')} in {quote(heading.name)}"
+        if (fits := np.any([matching(value, labels) for value in values], axis=0)).any():
+            selected.append(rows.take(np.flatnonzero(fits[codes]), said))
+    if not selected:
+        cause = f"no row has {said}, which holds {listing(dict.fromkeys(held))}. "
+        raise tables[0][0].report.refusal(cause + Message("Correct {}.", "where"))
+    return selected
+
+
+def _split(tables: list[Rows], name: str) -> dict[str, list[Rows]]:
+    """Return the rows of each label in a column."""
     groups: dict[str, list[Rows]] = {}
     for rows in tables:
-        heading = rows.picked[name]
+        heading = rows.roles.picked[name]
         labels, codes = distinct(rows.cells[heading])
-        if not values:
-            parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-            rows = replace(rows, cells={h: _whole(cells) for h, cells in rows.cells.items()})
-            for label, part in zip(labels, parts, strict=True):
-                said = f"{quote(label)} in {quote(heading.name)}"
-                groups.setdefault(label, []).append(rows.take(part, said))
-        elif (fits := np.any([matching(value, labels) for value in values], axis=0)).any():
-            said = f"{listing(values, word='or')} in {quote(heading.name)}"
-            groups.setdefault("", []).append(rows.take(np.flatnonzero(fits[codes]), said))
+        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        rows = replace(rows, cells={h: _whole(cells) for h, cells in rows.cells.items()})
+        for label, part in zip(labels, parts, strict=True):
+            said = f"{quote(label)} in {quote(heading.name)}"
+            groups.setdefault(label, []).append(rows.take(part, said))
     return groups
 
 
@@ -116,14 +109,9 @@ def _one_series(tables: list[Rows], doubts: list[InputError], by: str | None) ->
     """Doubt rows that belong to several series, and go on with those of the first."""
     found = []
     for heading in tables[0].beside:
-        own = [next(iter(matches(heading.name, rows.beside)), None) for rows in tables]
-        if all(own):
-            cells = [
-                c
-                for rows, h in zip(tables, own, strict=True)
-                if h
-                for c in pa.chunked_array(rows.cells[h]).chunks
-            ]
+        own = [(rows, h) for rows in tables for h in matches(heading.name, rows.beside)[:1]]
+        if len(own) == len(tables):
+            cells = [chunk for rows, h in own for chunk in rows.cells[h].chunks]
             labels, codes = distinct(pa.chunked_array(cells, pa.string()))
             found += [(heading, own, labels, codes)] * (len(labels) > 1)
     if not found:
@@ -138,78 +126,77 @@ def _one_series(tables: list[Rows], doubts: list[InputError], by: str | None) ->
         return tables
     heading, own, labels, codes = found[scores.index(max(scores))]
     first = next(filter(None, labels))
-    doubts.append(
-        tables[0].report.refusal(
-            f"the column {quote(heading.name)} tells {len(labels):,} series apart: "
-            f"{listing(labels, most=8)}. "
-            + Message("Choose one with {}, as in ", "where")
-            + quote(f"{heading.name}={first}")
-            + (OR_BY if by is None else "")
-            + "."
-        )
-    )
-    tables = [replace(t, picked={"": h}) for t, h in zip(tables, own, strict=True) if h]
-    return _one_series(_split(tables, "", [first])[""], doubts, heading.name)
+    cause = f"tells {len(labels):,} series apart: {listing(labels, most=8)}. "
+    remedy = Message("Choose one with {}, as in ", "where") + quote(f"{heading.name}={first}")
+    remedy += OR_BY + "." if by is None else "."
+    doubts.append(tables[0].report.refusal(f"the column {quote(heading.name)} {cause}" + remedy))
+    return _one_series(_select(own, [first]), doubts, heading.name)
 
 
 def _roughly(rows: Rows) -> np.ndarray:
     """Return the first readings, or if some are not numbers, a code for each. Refuse nothing."""
-    cells = rows.cells[next(iter(rows.chosen.values()))]
+    cells = rows.cells[next(iter(rows.roles.chosen.values()))]
     if isinstance(cells, np.ndarray):
         return cells
     try:
-        return to_numbers(cells, "", rows.lines, rows.style, Report("", doubts=[]))[0]
+        return NumberColumn("", rows.clock.lines, rows.style, Report("", doubts=[])).read(cells)[0]
     except InputError:
         return distinct(cells)[1].astype(float)
 
 
-def _to_log(
-    rows: Rows, columns: Mapping[str, Column], options: FileOptions, doubts: list[InputError]
-) -> Log:
+def _unit(rows: Rows, role: str, column: Column, stated: list[str], report: Report) -> Unit:
+    """Return the unit of a role's readings, of which their own cells have ``stated`` some."""
+    heading, source, kinds = rows.roles.chosen[role], rows.roles.units[role], si_kinds(column.si)
+    beside = distinct(rows.cells[source])[0] if source else []
+    stated += [text for text in beside if text.strip("-")]
+    if not (stated or source or heading.in_doubt(_FLOWS) or heading.unit(_FLOWS)):
+        stated += rows.above
+    try:
+        if unit := unit_of(heading, column, stated, report):
+            return unit
+    except InputError as error:
+        if not source or len(beside) < 2:
+            raise
+        choice = f" The column {quote(source.name)} holds {listing(beside)}. "
+        choice += Message("To read the rows of one unit, give {}", "where") + OR_BY + "."
+        raise InputError(message_of(error) + choice) from None
+    remedy = Message("Give {} as the unit of ", column.unit_key) + f"{wanted(kinds)}."
+    report.doubt(f"the column {quote(heading.name)} states no known unit. " + remedy)
+    return Unit("", kinds[-1], 1.0)
+
+
+def _to_log(rows: Rows, request: Request, doubts: list[InputError]) -> Log:
     """Return one table's log: rows in order of time, times in UTC, values in SI."""
     report, numbers, units = replace(rows.report, doubts=doubts), [], {}
-    for role, heading in rows.chosen.items():
-        cells, above = rows.cells.pop(heading), rows.units[role]
+    for role, heading in rows.roles.chosen.items():
+        cells = rows.cells.pop(heading)
+        reader = NumberColumn(heading.name, rows.clock.lines, rows.style, report)
+        stated: list[str] = []
         if isinstance(cells, np.ndarray):
-            blanks = rows.blanks.get(role, ())
-            cells = drop_sentinels(cells, heading.name, rows.lines, rows.style, report, blanks)
-            stated: list[str] = []
+            cells = reader.drop_sentinels(cells, words_for_none(heading.sample))
         else:
-            cells, stated = to_numbers(cells, heading.name, rows.lines, rows.style, report)
-        beside = distinct(rows.cells[above])[0] if isinstance(above, Heading) else []
-        stated += [text for text in beside if text.strip("-")]
-        try:
-            stated = stated or (above if isinstance(above, list) else [])
-            units[role] = required_unit(heading, columns[role], stated, report)
-        except InputError as error:
-            if isinstance(above, list) or len(beside) < 2:
-                raise
-            choice = f" The column {quote(above.name)} holds {listing(beside)}. "
-            choice += Message("To read the rows of one unit, give {}", "where") + OR_BY + "."
-            raise InputError(message_of(error) + choice) from None
+            cells, stated = reader.read(cells)
+        units[role] = _unit(rows, role, request.columns[role], stated, report)
         if np.isnan(cells[0]) and np.isnan(cells).all():
-            raise report.refusal(
-                f"the column {quote(heading.name)} has no readings. Check the export, or choose "
-                "another column."
-            )
+            remedy = "Check the export, or choose another column."
+            raise report.refusal(f"the column {quote(heading.name)} has no readings. {remedy}")
         numbers.append(cells)
     for heading, texts in rows.cells.items():
-        look_beside(heading, texts, rows.lines, numbers[0], report)
-    times, values, zone, period = to_utc(
-        rows.clock, numbers, rows.lines, options.timezone, options.duplicates, report
-    )
-    for (role, heading), column in zip(rows.chosen.items(), values, strict=True):
+        look_beside(heading, texts, rows.clock.lines, numbers[0], report)
+    timeline = to_utc(rows.clock, numbers, request.options.timezone, report)
+    timeline.put_in_order(request.options.duplicates)
+    for (role, heading), column in zip(rows.roles.chosen.items(), timeline.values, strict=True):
         column *= units[role].factor
         readings = count_text(int(np.count_nonzero(~np.isnan(column))), "reading")
-        report.note(f"{readings} of {quote(heading.name)} in {units[role]}, {period}.")
+        report.note(f"{readings} of {quote(heading.name)} in {units[role]}, {timeline.period}.")
     return Log(
-        times=np.ascontiguousarray(times).view("datetime64[ns]"),
-        values=dict(zip(units, map(np.ascontiguousarray, values), strict=True)),
-        names={role: heading.name for role, heading in rows.chosen.items()},
+        times=np.ascontiguousarray(timeline.times).view("datetime64[ns]"),
+        values=dict(zip(units, map(np.ascontiguousarray, timeline.values), strict=True)),
+        names={role: heading.name for role, heading in rows.roles.chosen.items()},
         units={role: unit.text for role, unit in units.items()},
         si={role: unit.si for role, unit in units.items()},
         scales={role: unit.factor for role, unit in units.items()},
-        timezone=zone,
+        timezone=timeline.zone,
         source=report.source,
         sha256=rows.sha256,
         notes=(*report.notes[-len(units) :], *report.notes[: -len(units)]),
@@ -217,9 +204,7 @@ def _to_log(
     )
 
 
-def _join(
-    logs: list[Log], columns: Mapping[str, Column], options: FileOptions, doubts: list[InputError]
-) -> Log:
+def _join(logs: list[Log], request: Request, doubts: list[InputError]) -> Log:
     """Return the logs of several files as one, whatever their order."""
     first, *rest = logs = sorted(logs, key=lambda log: (log.times[0], log.times[-1], log.source))
     if not rest:
@@ -227,20 +212,18 @@ def _join(
     names = [log.source for log in logs]
     report = Report(listing(names, word="and", most=2, show=str), doubts=doubts, files=names)
     for log in rest:
-        _check_fit(first, log, columns)
-    times, values, zone, period = join_times(
-        [(log.times.view(np.int64), log.timezone) for log in logs],
-        [np.concatenate([log.values[r] for log in logs]) / first.scales[r] for r in columns],
-        options.duplicates,
-        report,
-    )
-    scaled = {role: v * first.scales[role] for role, v in zip(columns, values, strict=True)}
-    read = f"{len(logs)} files are read as one log of {count_text(len(times), 'row')}, {period}."
+        _check_fit(first, log, request.columns)
+    scales = first.scales.items()  # a message shows values in the first file's units
+    values = [np.concatenate([log.values[role] for log in logs]) / size for role, size in scales]
+    timeline = join_times(logs, values, report)
+    timeline.put_in_order(request.options.duplicates)
+    rows = count_text(len(timeline.times), "row")
+    read = f"{len(logs)} files are read as one log of {rows}, {timeline.period}."
     return replace(
         first,
-        times=times.view("datetime64[ns]"),
-        values=scaled,
-        timezone=zone,
+        times=timeline.times.view("datetime64[ns]"),
+        values={role: v * size for (role, size), v in zip(scales, timeline.values, strict=True)},
+        timezone=timeline.zone,
         source=report.source,
         sha256=hashlib.sha256("".join(str(log.sha256) for log in logs).encode()).hexdigest(),
         notes=(f"{report.source}: {read}", *report.notes, *_once(logs, report.source)),
@@ -258,23 +241,20 @@ def _once(logs: list[Log], source: str) -> list[str]:
 
 def _check_fit(first: Log, log: Log, columns: Mapping[str, Column]) -> None:
     """Refuse a file that may not continue another."""
-    report = Report(log.source)
+
+    def refusal(what: str, ours: str, theirs: str, remedy: str) -> InputError:
+        cause = f"its {what} {ours}, but those of {first.source} {theirs}. "
+        return Report(log.source).refusal(cause + remedy)
+
     for role, column in columns.items():
-        ours, theirs = (Heading(0, x.names[role]) for x in (log, first))
         if log.si[role] != first.si[role]:
-            raise report.refusal(
-                f"its readings are in {log.units[role]}, but those of {first.source} in "
-                f"{first.units[role]}, which measures something else. Read each file by itself."
-            )
-        if column.name is None and ours.bare != theirs.bare:
-            raise report.refusal(
-                f"its readings are headed {quote(ours.name)}, but those of {first.source} "
-                f"{quote(theirs.name)}. If they are of one meter, "
-                + Message("give {} as the column's number.", column.column_key)
-            )
+            theirs = f"in {first.units[role]}, which measures something else"
+            raise refusal("readings are in", log.units[role], theirs, "Read each file by itself.")
+        names = log.names[role], first.names[role]
+        if column.name is None and Heading(0, names[0]).bare != Heading(0, names[1]).bare:
+            remedy = Message("For one meter, give {} as the column's number.", column.column_key)
+            raise refusal("readings are headed", quote(names[0]), quote(names[1]), remedy)
     if (log.timezone is None) != (first.timezone is None):
-        raise report.refusal(
-            f"its times are in {log.timezone or 'no stated zone'}, but those of {first.source} in "
-            f"{first.timezone or 'no stated zone'}. "
-            + Message("Give {} for the times that state none.", "timezone")
-        )
+        zones = [f"in {each.timezone or 'no stated zone'}" for each in (log, first)]
+        remedy = Message("Give {} for the times that state none.", "timezone")
+        raise refusal("times are", zones[0], zones[1], remedy)

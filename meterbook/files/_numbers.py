@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 
-from helpers._display import count_text
+from helpers.errors import InputError
 from meterbook._messages import Message
 from meterbook.files._cells import distinct, normalized, pc, shapes, translate
 from meterbook.files._units import AmbiguousUnit, find_unit, is_number, readings
@@ -45,6 +46,10 @@ def means_missing(text: str) -> bool:
     return bool(_NO_READING.fullmatch(fold(text)))
 
 
+def words_for_none(cells: Sequence[str]) -> list[str]:
+    return [cell for cell in dict.fromkeys(cells) if means_missing(cell)]
+
+
 @lru_cache(maxsize=4096)
 def _kind(shape: str) -> int:
     point, comma = readings(shape)
@@ -76,15 +81,12 @@ def undress(text: str) -> tuple[str, str] | None:
     found = _DRESSED.fullmatch(tidy(text)) if len(text) < 80 else None
     if not found:
         return None
-    number = ("-" if found[1] or found[3] else "") + found[2]
-    try:
-        unit = find_unit(found[4]) if found[4] else None
-    except AmbiguousUnit:
-        return None
-    # A letter after a number is more often a flag (12.5 L for "low") than a unit.
-    if not is_number(number) or (found[4] and (unit is None or found[4] in "HDSWJ")):
-        return None
-    return number, found[4]
+    number, unit = ("-" if found[1] or found[3] else "") + found[2], found[4]
+    with suppress(AmbiguousUnit):
+        # A letter after a number is more often a flag (12.5 L for "low") than a unit.
+        if is_number(number) and (not unit or (find_unit(unit) and unit not in "HDSWJ")):
+            return number, unit
+    return None
 
 
 def decimal_mark(cells: Sequence[str]) -> str | None:
@@ -95,48 +97,6 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
         if math.isnan(point) != math.isnan(comma)
     }
     return marks.pop() if len(marks) == 1 else None
-
-
-def to_numbers(
-    texts: pa.ChunkedArray, name: str, lines: np.ndarray, style: Style, report: Report
-) -> tuple[np.ndarray, list[str]]:
-    """Return a column's numbers, NaN where missing, and the units typed in its cells."""
-    further = {fold(text) for text in style.missing}
-    chunks, kinds, grouped = [], [np.empty(0, np.int8)], False
-    words: dict[str, None] = {}
-    units: dict[str, None] = {}
-    start = 0
-    for chunk in map(normalized, texts.chunks):
-        kind, has_groups = _kinds(chunk)
-        if (rows := np.flatnonzero(kind == _TEXT)).size:
-            found, codes = distinct(chunk.take(rows))
-            plain = []
-            for code, text in enumerate(found):
-                if fold(text) in further or means_missing(text):
-                    words[text] = None
-                    plain.append("")
-                elif parts := undress(text):
-                    plain.append(parts[0])
-                    units[parts[1]] = None
-                else:
-                    raise report.refusal(
-                        f"{quote(text)} in the column {quote(name)} is not a number. Correct it "
-                        "or, if it means 'no reading', " + Message("name it with {}.", "missing"),
-                        int(lines[start + rows[np.argmax(codes == code)]]),
-                    )
-            chunk = pc.replace_with_mask(chunk, kind == _TEXT, pa.array(plain).take(codes))
-            kind, has_groups = _kinds(chunk)
-        chunks.append(chunk)
-        kinds.append(kind)
-        grouped |= has_groups
-        start += len(chunk)
-    column, kind = pa.chunked_array(chunks, pa.string()), np.concatenate(kinds)
-    mark = _mark(column, kind, name, lines, style, report)
-    grouped |= (_DOUBT_COMMA if mark == "point" else _DOUBT_POINT) in kind
-    values = _convert(column, kind, mark, grouped)
-    note_marks(name, mark, grouped, report)
-    units.pop("", None)
-    return drop_sentinels(values, name, lines, style, report, list(words)), list(units)
 
 
 def note_marks(name: str, mark: str, grouped: bool, report: Report) -> None:
@@ -159,110 +119,135 @@ def _convert(column: pa.ChunkedArray, kind: np.ndarray, mark: str, grouped: bool
     return values
 
 
-def _mark(
-    column: pa.ChunkedArray,
-    kind: np.ndarray,
-    name: str,
-    lines: np.ndarray,
-    style: Style,
-    report: Report,
-) -> str:
-    """Return the decimal mark of a column, or refuse to guess it."""
-    rows = {"point": kind == _POINT, "comma": kind == _COMMA}
-    shown = [mark for mark in rows if rows[mark].any()]
-    mark = style.decimal or max(shown, key=lambda mark: rows[mark].sum(), default=None)
-    if mark:
-        if (wrong := rows["comma" if mark == "point" else "point"]).any():
-            row = int(wrong.argmax())
-            shown_at = f"{report.place} {lines[rows[mark].argmax()]}"
-            raise report.refusal(
-                f"{quote(column[row].as_py())} in the column {quote(name)} is not a number with a "
-                f"decimal {mark}, which "
-                + (Message("{}", "decimal") if style.decimal else shown_at)
-                + " calls for. Correct one or the other.",
-                int(lines[row]),
-            )
-        return mark
-    doubtful = kind >= _DOUBT_POINT
-    if not doubtful.any():
+@dataclass(frozen=True)
+class NumberColumn:
+    """The reader of one column, with what its messages need."""
+
+    name: str
+    lines: np.ndarray
+    style: Style
+    report: Report
+
+    def read(self, texts: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
+        """Return a column's numbers, NaN where missing, and the units typed in its cells."""
+        further = {fold(text) for text in self.style.missing}
+        chunks, kinds, grouped = [], [np.empty(0, np.int8)], False
+        words: list[str] = []
+        units: list[str] = []
+        for chunk in map(normalized, texts.chunks):
+            kind, has_groups = _kinds(chunk)
+            if (rows := np.flatnonzero(kind == _TEXT)).size:
+                found, codes = distinct(chunk.take(rows))
+                plain = []
+                for code, text in enumerate(found):
+                    if fold(text) in further or means_missing(text):
+                        words.append(text)
+                        plain.append("")
+                    elif parts := undress(text):
+                        plain.append(parts[0])
+                        units.append(parts[1])
+                    else:
+                        row = sum(map(len, kinds)) + rows[np.argmax(codes == code)]
+                        raise self._refusal(text, row, "a number. Correct it. " + _NAME_IT)
+                chunk = pc.replace_with_mask(chunk, kind == _TEXT, pa.array(plain).take(codes))
+                kind, has_groups = _kinds(chunk)
+            chunks.append(chunk)
+            kinds.append(kind)
+            grouped |= has_groups
+        column, kind = pa.chunked_array(chunks, pa.string()), np.concatenate(kinds)
+        mark = self._mark(column, kind)
+        grouped |= (_DOUBT_COMMA if mark == "point" else _DOUBT_POINT) in kind
+        values = _convert(column, kind, mark, grouped)
+        note_marks(self.name, mark, grouped, self.report)
+        return self.drop_sentinels(values, words), [*dict.fromkeys(filter(None, units))]
+
+    def _refusal(self, text: str, row: int, fault: str) -> InputError:
+        cell = f"{quote(text)} in the column {quote(self.name)}"
+        return self.report.refusal(f"{cell} is not " + fault, self.lines[row])
+
+    def _mark(self, column: pa.ChunkedArray, kind: np.ndarray) -> str:
+        """Return the decimal mark of a column, or refuse to guess it."""
+        name, lines, style, report = self.name, self.lines, self.style, self.report
+        rows = {"point": kind == _POINT, "comma": kind == _COMMA}
+        shown = [mark for mark in rows if rows[mark].any()]
+        mark = style.decimal or max(shown, key=lambda mark: rows[mark].sum(), default=None)
+        if mark:
+            if (wrong := rows["comma" if mark == "point" else "point"]).any():
+                row = int(wrong.argmax())
+                shown_at = report.at([lines[rows[mark].argmax()]])
+                witness = Message("{}", "decimal") if style.decimal else shown_at
+                fault = f"a number with a decimal {mark}, which " + witness + " calls for. "
+                raise self._refusal(column[row].as_py(), row, fault + "Correct one or the other.")
+            return mark
+        doubtful = kind >= _DOUBT_POINT
+        if not doubtful.any():
+            return "point"
+        row = int(doubtful.argmax())
+        text = column[row].as_py()
+        written, other = ("comma", "point") if "," in text else ("point", "comma")
+        if not (_DOUBT_POINT in kind and _DOUBT_COMMA in kind):
+            if written == "point" and style.point == "certain":
+                return "point"
+            # Beside 980 and 995, 1,250 is a thousand and more; beside 1 and 2, it is not.
+            values = _convert(column, kind, written, True)
+            whole = values[(kind == _PLAIN) & (values > 0)]
+            ratio = np.median(whole) / np.median(np.abs(values[doubtful])) if whole.size else 0.0
+            thousands = 100 < ratio < 1000 and whole.max() < 1000
+            if len(np.unique(whole)) > 1 and (thousands or 0.2 < ratio < 5):
+                return other if thousands else written
+            if style.elsewhere:
+                return style.elsewhere
+            # One such whole number may be a spike. It settles nothing, but deepens any doubt.
+            trusted = ("likely",) if thousands else ("likely", "unsure")
+            if written == "point" and style.point in trusted:
+                (report.warn if style.point == "unsure" else report.note)(
+                    f"{quote(text)} and its like in {quote(name)} are read with a decimal point. "
+                    + Message("If the point separates thousands, give {} as comma.", "decimal")
+                )
+                return "point"
+        point, comma = readings(text)
+        report.doubt(
+            f"{quote(text)} in the column {quote(name)} is ambiguous: it is {point:g} with a "
+            f"decimal point and {comma:g} with a decimal comma, and no other row settles it. "
+            + Message("Give {} as point or comma.", "decimal"),
+            int(lines[row]),
+        )
         return "point"
-    row = int(doubtful.argmax())
-    text = column[row].as_py()
-    written, other = ("comma", "point") if "," in text else ("point", "comma")
-    if not (_DOUBT_POINT in kind and _DOUBT_COMMA in kind):
-        if written == "point" and style.point == "certain":
-            return "point"
-        # Beside 980 and 995, 1,250 is a thousand and more; beside 1 and 2, it is not.
-        values = _convert(column, kind, written, True)
-        whole = values[(kind == _PLAIN) & (values > 0)]
-        ratio = np.median(whole) / np.median(np.abs(values[doubtful])) if whole.size else 0.0
-        thousands = 100 < ratio < 1000 and whole.max() < 1000
-        if len(np.unique(whole)) > 1 and (thousands or 0.2 < ratio < 5):
-            return other if thousands else written
-        if style.elsewhere:
-            return style.elsewhere
-        # One such whole number may be a spike. It settles nothing, but deepens any doubt.
-        trusted = ("likely",) if thousands else ("likely", "unsure")
-        if written == "point" and style.point in trusted:
-            (report.warn if style.point == "unsure" else report.note)(
-                f"{quote(text)} and its like in {quote(name)} are read with a decimal point. "
-                + Message("If the point separates thousands, give {} as comma.", "decimal")
-            )
-            return "point"
-    point, comma = readings(text)
-    report.doubt(
-        f"{quote(text)} in the column {quote(name)} is ambiguous: it is {point:g} with a decimal "
-        f"point and {comma:g} with a decimal comma, and no other row settles it. "
-        + Message("Give {} as point or comma.", "decimal"),
-        int(lines[row]),
-    )
-    return "point"
 
-
-def drop_sentinels(
-    values: np.ndarray,
-    name: str,
-    lines: np.ndarray,
-    style: Style,
-    report: Report,
-    words: Sequence[str] = (),
-) -> np.ndarray:
-    """Turn the numbers that mean "no reading" to NaN, in place, and note all that is missing."""
-    stated = [readings(text) for text in style.missing]
-    numbers = [c if math.isnan(p) or style.decimal == "comma" else p for p, c in stated]
-    least, most = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
-    absent, low = np.zeros(len(values), bool), np.empty(0, int)
-    if numbers or least <= max(_SENTINELS) or most >= 1e30:  # a long log is spared the search
-        absent = (values >= 1e30) | (values <= -1e30) | np.isin(values, numbers)
-        low = np.flatnonzero(values <= max(_SENTINELS))
-    if (rows := low[np.isin(values[low], _SENTINELS)]).size:
-        # A reverse flow can pass through -999: then the readings beside it are close to it.
-        beside = values[np.clip([rows - 1, rows + 1], 0, len(values) - 1)]
-        real = ((np.abs(beside / values[rows] - 1) < 0.2) & ~np.isin(beside, _SENTINELS)).any(
-            axis=0
-        )
-        absent[rows[~real]] = True
-        if real.any():
-            report.warn(
-                f"{values[rows[real][0]]:g} in {quote(name)} ({report.at(lines[rows[real]])}) is "
-                "close to the readings beside it, and is kept. " + _NAME_IT
-            )
-    markers = [*words, *(f"{value:g}" for value in np.unique(values[absent]))]
-    if len(markers) > len(words):
-        values[absent] = np.nan
+    def drop_sentinels(self, values: np.ndarray, words: Sequence[str]) -> np.ndarray:
+        """Turn numbers that mean "no reading" to NaN, in place, and note all that is missing."""
+        name, lines, style, report = self.name, self.lines, self.style, self.report
+        stated = [readings(text) for text in style.missing]
+        numbers = [c if math.isnan(p) or style.decimal == "comma" else p for p, c in stated]
         least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-    missing = np.isnan(values)
-    if missing.any():
-        how = f"; marked {listing(markers, most=6)}" if markers else ""
-        report.note(
-            f"{quote(name)} has no reading in {count_text(int(np.count_nonzero(missing)), 'row')} "
-            f"({report.at(lines[np.flatnonzero(missing)])}{how})."
-        )
-    for extreme in sorted({least, most}.intersection(_SUSPECTS)):
-        rest = np.abs(values[~missing & (values != extreme)])
-        if rest.size and rest.max() < abs(extreme) / 2:
-            report.warn(
-                f"{extreme:g} in {quote(name)} ({report.at(lines[values == extreme])}) is far "
-                "from every other reading, yet is counted. " + _NAME_IT
-            )
-    return values
+        absent, low = np.zeros(len(values), bool), np.empty(0, int)
+        if numbers or least <= max(_SENTINELS) or most >= 1e30:  # spares a long log the search
+            absent = (values >= 1e30) | (values <= -1e30) | np.isin(values, numbers)
+            low = np.flatnonzero(values <= max(_SENTINELS))
+        if (rows := low[np.isin(values[low], _SENTINELS)]).size:
+            # A reverse flow can pass through -999: then the readings beside it are close to it.
+            beside = values[np.clip([rows - 1, rows + 1], 0, len(values) - 1)]
+            close = np.abs(beside / values[rows] - 1) < 0.2
+            real = (close & ~np.isin(beside, _SENTINELS)).any(axis=0)
+            absent[rows[~real]] = True
+            if real.any():
+                report.warn(
+                    f"{values[rows[real][0]]:g} in {quote(name)} ({report.at(lines[rows[real]])}) "
+                    "is close to the readings beside it, and is kept. " + _NAME_IT
+                )
+        markers = dict.fromkeys([*words, *(f"{value:g}" for value in np.unique(values[absent]))])
+        if absent.any():
+            values[absent] = np.nan
+            least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+        if (missing := np.isnan(values)).any():
+            how = f"; marked {listing(markers, most=6)}" if markers else ""
+            empty = lines[np.flatnonzero(missing)]
+            report.note(f"{quote(name)} has no reading in {report.some(empty, 'row', how)}.")
+        for extreme in sorted({least, most}.intersection(_SUSPECTS)):
+            rest = np.abs(values[~missing & (values != extreme)])
+            if rest.size and rest.max() < abs(extreme) / 2:
+                report.warn(
+                    f"{extreme:g} in {quote(name)} ({report.at(lines[values == extreme])}) is "
+                    "far from every other reading, yet is counted. " + _NAME_IT
+                )
+        return values

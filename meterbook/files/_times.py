@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -12,19 +13,11 @@ import pyarrow as pa
 from helpers.errors import InputError
 from meterbook._messages import Message
 from meterbook.files._cells import distinct, normalized, pc, raw, shapes
-from meterbook.files._columns import COMPACT, MIDNIGHT, TimeColumns
+from meterbook.files._columns import COMPACT, MIDNIGHT, Heading, TimeColumns
 from meterbook.files._descriptions import FileOptions
 from meterbook.files._units import ungrouped
-from meterbook.files._words import Report, quote
-from meterbook.files._zones import (
-    DAY,
-    NO_OFFSET,
-    SECOND,
-    ClockTimes,
-    Stamps,
-    stated_offsets,
-    zone_in_heading,
-)
+from meterbook.files._words import Report, quote, tidy
+from meterbook.files._zones import DAY, SECOND, ClockTimes, Stamps, with_offsets, zone_in_heading
 
 # What a text says of its date: nothing, all, all but the order (with a year of four digits or of
 # two), or only the month.
@@ -69,20 +62,14 @@ _ZONE = (
     r"(?: ?[\[(][^\])]+[\])]| (?-i:[A-Z]{3,5}))?"
     r"| ?\(?(?P<zone>z|utc|gmt|(?-i:[A-Z]{2,5})|[a-z]+(?:/[a-z_-]+){1,2})\)?)?"
 )
-_FORMS = [
-    (kind, re.compile(form, re.IGNORECASE))
-    for kind, form in (
-        *(
-            (k, rf"'?{_WEEKDAY}{d}(?:(?:[T_:-]|,? +(?:- |at )?){_CLOCK}{_ZONE})?")
-            for k, d in _DATES
-        ),
-        *((k, rf"(?=\d\d?:){_CLOCK},? +{d}") for k, d in _DATES[:5]),
-        (KNOWN, rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<a>\d{{4}})"),
-        (MONTH, r"(?P<a>\d{4})[-/](?P<b>\d\d)"),
-        (MONTH, r"(?P<b>\d\d?)/(?P<a>\d{4})"),
-        (MONTH, rf"{_NAME}[- ](?P<a>\d{{4}})"),
-    )
-]
+_FORMS = (
+    *((k, rf"'?{_WEEKDAY}{d}(?:(?:[T_:-]|,? +(?:- |at )?){_CLOCK}{_ZONE})?") for k, d in _DATES),
+    *((k, rf"(?=\d\d?:){_CLOCK},? +{d}") for k, d in _DATES[:5]),
+    (KNOWN, rf"{_WEEKDAY}{_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<a>\d{{4}})"),
+    (MONTH, r"(?P<a>\d{4})[-/](?P<b>\d\d)"),
+    (MONTH, r"(?P<b>\d\d?)/(?P<a>\d{4})"),
+    (MONTH, rf"{_NAME}[- ](?P<a>\d{{4}})"),
+)
 CLOCK = re.compile(rf"(?=\d\d?(?::| ?[ap]\.?m)){_CLOCK}{_ZONE}", re.IGNORECASE)
 
 FIRST_YEAR, LAST_YEAR = 1850, 2100
@@ -94,6 +81,8 @@ _IN_HEADING = {
 }
 _UNBROKEN = "since only then does the log run on through midnight"
 _LEAST_SPREAD = "since any other order spreads them over years"
+_UNIX = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_OUT_OF_RANGE = np.iinfo(np.int64).min
 _EXCEL_TO_UNIX = 25569  # days from 30 December 1899 to 1 January 1970
 
 Describe = Callable[[int], tuple[str, int]]  # from a row to its text and its line
@@ -117,7 +106,7 @@ def form_of(shape: str) -> Form | None:
     if not 6 <= len(shape) <= 80 or "11" not in shape or re.search(r"[^\D1]", shape):
         return None
     for kind, pattern in _FORMS:
-        if not (found := pattern.fullmatch(shape)):
+        if not (found := re.fullmatch(pattern, shape, re.IGNORECASE)):
             continue
         groups = {name: text for name, text in found.groupdict().items() if text}
         month = _month(groups["name"]) if "name" in groups else 0
@@ -133,27 +122,13 @@ def form_of(shape: str) -> Form | None:
 
 
 def _month(word: str) -> int:
-    months = [
-        number
-        for number, names in enumerate(_MONTH_NAMES, 1)
-        if any(name.startswith(word.lower()) for name in names.split())
-    ]
+    months = [n for n, names in enumerate(_MONTH_NAMES, 1) if f" {word.lower()}" in f" {names}"]
     return months[0] if len(months) == 1 else 0
 
 
-def take_apart(texts: pa.ChunkedArray) -> Stamps:
+def _take_apart(texts: pa.ChunkedArray) -> Stamps:
     """Return the parts of every text. One that is not a date has the kind ``NONE``."""
-    size = len(texts)
-    stamps = Stamps(
-        kind=np.zeros(size, np.int8),
-        parts=np.ones((3, size), np.int16),
-        clock=np.zeros(size, np.int64),
-        offset=np.full(size, NO_OFFSET, np.int16),
-        zone=np.zeros(size, np.int16),
-        zones=[""],
-        marks=set(),
-    )
-    start = 0
+    stamps, start = Stamps(len(texts)), 0
     for chunk in map(normalized, texts.chunks):
         found, codes = shapes(chunk)
         for code, shape in enumerate(found):
@@ -292,7 +267,7 @@ def _clocks(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     return _each(texts, clock)
 
 
-def local_times(
+def _local_times(
     stamps: Stamps, order: str | None, heading: str, describe: Describe, report: Report
 ) -> np.ndarray:
     """Return nanoseconds since 1970 on the logger's clock, for stamps that are all dates."""
@@ -304,9 +279,7 @@ def local_times(
 
     def impossible(row: int, what: str) -> InputError:
         text, line = describe(row)
-        return report.refusal(
-            f"{quote(text)} is not " + what + ". Correct or delete the row.", line
-        )
+        return report.refusal(f"{quote(text)} is not " + what + ". Correct or drop the row.", line)
 
     if (stamps.clock < 0).any():
         raise impossible(int(stamps.clock.argmin()), "a possible time of day")
@@ -414,41 +387,67 @@ def _check_not_swapped(
     swapped = np.where(known, _days(kind, parts[[0, 2, 1]], "dmy")[0], days)
     if np.abs(np.diff(swapped)).sum() + 20 < np.abs(np.diff(days)).sum():
         text, line = describe(int(np.argmax(swapped != days)))
-        raise report.refusal(
-            f"{quote(text)} seems to have its day and month swapped, as when a spreadsheet "
-            "converts some dates and leaves the rest as text. Use the original export.",
-            line,
-        )
+        cause = "seems to have its day and month swapped by a spreadsheet"
+        raise report.refusal(f"{quote(text)} {cause}. Use the original export.", line)
 
 
-def _from_numbers(numbers: np.ndarray, unit: float | None) -> tuple[np.ndarray, str, bool] | None:
-    """Return nanoseconds since 1970, what the numbers were taken for, and whether they are UTC.
-
-    ``unit`` is the seconds in the unit that the heading states. Numbers out of range become the
-    lowest integer.
-    """
-    middle = np.median(numbers)
-    for per_second, name in ((1, ""), (1e3, "milli"), (1e6, "micro"), (1e9, "nano")):
-        if 3e8 < middle / per_second < 4.1e9:
-            return _ticks(numbers / per_second, 1e-3), f"{name}seconds since 1970 (Unix time)", True
-    if unit:
+def _from_numbers(
+    texts: pa.ChunkedArray, heading: Heading, lines: np.ndarray, report: Report
+) -> ClockTimes:
+    """Return times that are written as Unix times, as time elapsed, or as Excel dates."""
+    numbers = pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
+    middle, name, unit = np.median(numbers), quote(heading.name), heading.sure_unit(("s",))
+    zone, excel = zone_in_heading(heading_of({"number": heading})), False
+    if tick := next((t for t, size in _UNIX.items() if 3e8 < middle / size < 4.1e9), None):
+        local, zone = _ticks(numbers / _UNIX[tick], 1e-3), "UTC"
+        what = f"{tick} since 1970 (Unix time)"
+    elif unit and unit.si == "s" and unit.text.lower() not in ("d", "day", "days", "year"):
+        local = _ticks(numbers * unit.factor, 1e-6)
         what = "time elapsed; with no date given, it is counted from 1 January 1970"
-        return _ticks(numbers * unit, 1e-6), what, False
-    if not 20_000 < middle < 73_000:
-        return None
+    else:
+        local, excel = _from_excel(np.where(20_000 < middle < 73_000, numbers, 0)), True
+        what = "Excel dates (days since 30 December 1899)"
+    if local[row := int(local.argmin())] == _OUT_OF_RANGE:
+        raise report.refusal(
+            f"{quote(texts[row])} in the column {name} is not an Excel date or a Unix time from "
+            f"{FIRST_YEAR} to {LAST_YEAR}. Correct it, head elapsed time as in 'Time (s)', "
+            + Message("or choose the column with {}.", "time"),
+            lines[row],
+        )
+    undated = not re.search("dat|day|tag|fecha", heading.words)
+    if excel and undated and len(local) > 1 and not (local % DAY).any():
+        doubt = f"the whole numbers in {name} could be Excel dates or seconds."
+        if np.median(np.abs(np.diff(local))) != DAY:
+            raise report.refusal(f"{doubt} Head the column 'Date' or 'Time (s)'.")
+        report.warn(f"{doubt} They are read as dates; otherwise head the column 'Time (s)'.")
+    report.note(f"the numbers in {name} are read as {what}.")
+    return ClockTimes(local, lines, None, zone)
+
+
+def _from_excel(numbers: np.ndarray) -> np.ndarray:
     numbers = np.where((numbers > 10_000) & (numbers < 73_000), numbers, 1e6)
     # The last digit of a serial date may be worth seconds: 45292.0104 is a quarter past midnight.
     digits = next((n for n in range(10) if np.array_equal(np.round(numbers, n), numbers)), 10)
     slack = 86400 * 0.51 / 10**digits + 0.002
     seconds = (numbers - _EXCEL_TO_UNIX) * 86400
     fitting = (g for g in (900, 60, 1) if np.abs(seconds - g * np.round(seconds / g)).max() < slack)
-    return _ticks(seconds, next(fitting, 1e-3)), "Excel dates (days since 30 December 1899)", False
+    return _ticks(seconds, next(fitting, 1e-3))
 
 
 def _ticks(seconds: np.ndarray, grid: float) -> np.ndarray:
     inside = (seconds > (FIRST_YEAR - 1970) * 3.156e7) & (seconds < (LAST_YEAR - 1969) * 3.155e7)
     ticks = np.round(np.where(inside, seconds, 0) / grid).astype(np.int64) * round(grid * SECOND)
-    return np.where(inside, ticks, np.iinfo(np.int64).min)
+    return np.where(inside, ticks, _OUT_OF_RANGE)
+
+
+def typed_time(text: str, zone: str | None) -> ClockTimes | None:
+    """Return the time in one text, unless it is impossible or in doubt."""
+    stamps = _take_apart(pa.chunked_array([[tidy(text).encode(errors="replace").decode()]]))
+    if stamps.kind[0] not in (NONE, SHORT):
+        with suppress(InputError):
+            local = _local_times(stamps, None, "", lambda _: (text, 0), Report(""))
+            return with_offsets(ClockTimes(local, np.zeros(1, int)), stamps, zone, Report(""))
+    return None
 
 
 class TimeCells:
@@ -457,7 +456,7 @@ class TimeCells:
     def __init__(self, columns: TimeColumns, cells: dict[int, pa.ChunkedArray]) -> None:
         self.columns = columns
         self.texts = _joined(columns, cells)
-        self.stamps = None if list(columns) == ["number"] else take_apart(self.texts)
+        self.stamps = None if list(columns) == ["number"] else _take_apart(self.texts)
         if self.stamps is None:
             self.valid = pc.match_substring_regex(self.texts, _NUMBER).to_numpy().copy()
         else:
@@ -467,53 +466,16 @@ class TimeCells:
         text: str = self.texts[row].as_py()
         return text.strip("-: ") if text.strip("-:0 ") else ""
 
-    def read(
-        self, rows: np.ndarray, lines: np.ndarray, options: FileOptions, report: Report
-    ) -> ClockTimes:
-        """Return the times of the ``rows``, which stand on the ``lines``."""
-        headed = zone_in_heading(heading_of(self.columns))
+    def read(self, rows: np.ndarray, first: int, given: FileOptions, report: Report) -> ClockTimes:
+        """Return the times of the ``rows``, of which row 0 stands on the line ``first``."""
+        lines, heading = rows + first, heading_of(self.columns)
         if self.stamps is None:
-            return self._numbers(rows, lines, headed, report)
-        stamps = self.stamps if len(rows) == len(self.valid) else _subset(self.stamps, rows)
-        local = local_times(
-            stamps,
-            options.date_order,
-            heading_of(self.columns),
-            lambda row: (self.text(rows[row]), int(lines[row])),
-            report,
-        )
-        offset, named = stated_offsets(stamps, local, options.timezone, lines, report)
-        return ClockTimes(local, offset, named or (headed if offset is None else None))
+            return _from_numbers(self.texts.take(rows), self.columns["number"], lines, report)
 
-    def _numbers(
-        self, rows: np.ndarray, lines: np.ndarray, headed: str | None, report: Report
-    ) -> ClockTimes:
-        heading = self.columns["number"]
-        numbers = pc.replace_substring(self.texts.take(rows), ",", ".").cast(pa.float64())
-        unit = None if heading.in_doubt(("s",)) else heading.unit(("s",))
-        elapsed = unit and unit.si == "s" and unit.text.lower() not in ("d", "day", "days", "year")
-        found = _from_numbers(numbers.to_numpy(), unit.factor if unit and elapsed else None)
-        row = 0 if found is None else int(found[0].argmin())
-        if found is None or found[0][row] == np.iinfo(np.int64).min:
-            raise report.refusal(
-                f"{quote(self.texts[rows[row]])} in the column {quote(heading.name)} is not an "
-                f"Excel date or a Unix time from {FIRST_YEAR} to {LAST_YEAR}. Correct it, head "
-                "elapsed time as in 'Time (s)', "
-                + Message("or choose the column with {}.", "time"),
-                int(lines[row]),
-            )
-        local, what, in_utc = found
-        undated = not re.search("dat|day|tag|fecha", heading.words)
-        if what.startswith("Excel") and undated and len(local) > 1 and not (local % DAY).any():
-            doubt = f"the whole numbers in {quote(heading.name)} could be Excel dates or seconds."
-            if np.median(np.abs(np.diff(local))) != DAY:
-                raise report.refusal(f"{doubt} Head the column 'Date' or 'Time (s)'.")
-            report.warn(f"{doubt} They are read as dates; otherwise head the column 'Time (s)'.")
-        report.note(f"the numbers in {quote(heading.name)} are read as {what}.")
-        return ClockTimes(local, None, "UTC" if in_utc else headed)
+        def describe(row: int) -> tuple[str, int]:
+            return self.text(rows[row]), lines[row]
 
-
-def _subset(stamps: Stamps, rows: np.ndarray) -> Stamps:
-    run = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
-    arrays = ("kind", "parts", "clock", "offset", "zone")
-    return replace(stamps, **{name: getattr(stamps, name)[..., run] for name in arrays})
+        self.stamps.keep(rows)
+        local = _local_times(self.stamps, given.date_order, heading, describe, report)
+        clock = ClockTimes(local, lines, None, zone_in_heading(heading))
+        return with_offsets(clock, self.stamps, given.timezone, report)

@@ -10,7 +10,7 @@ import numpy as np
 
 from helpers._display import count_text, listed, printable
 from helpers.errors import InputError
-from meterbook._messages import message_of
+from meterbook._messages import Message, message_of
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _LOOKALIKES = {ord(dash): "-" for dash in "−‐‑‒–—"} | {ord("’"): "'", ord("⁄"): "/"}
@@ -39,6 +39,11 @@ def quote(text: object) -> str:
 
 
 listing = partial(listed, word="", show=quote)  # a user's own names, in the order of the file
+
+
+def several(what: str, names: Sequence[str], option: str) -> str:
+    """Return the refusal to choose among some sheets or columns."""
+    return f"several {what}: {listing(names, most=20)}. " + Message("Choose one with {}.", option)
 
 
 def together(doubts: Sequence[InputError]) -> InputError:
@@ -101,6 +106,6 @@ class Report:
         rest = f" and {len(numbers) - firsts[5]:,} more" if len(firsts) > 5 else ""
         return f"{self.place}{'s' if numbers[0] < numbers[-1] else ''} {', '.join(ranges)}{rest}"
 
-    def some(self, lines: np.ndarray, noun: str) -> str:
+    def some(self, lines: np.ndarray, noun: str, more: str = "") -> str:
         """Return a count and its places, such as ``2 blank rows (lines 3, 7)``."""
-        return f"{count_text(len(lines), noun)} ({self.at(lines)})"
+        return f"{count_text(len(lines), noun)} ({self.at(lines)}{more})"

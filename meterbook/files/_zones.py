@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -12,12 +12,15 @@ import numpy as np
 from helpers._display import count_text
 from helpers.errors import suggest
 from meterbook._messages import Message
+from meterbook.files._columns import Log
 from meterbook.files._words import Report, quote, tidy
 
 NO_OFFSET = np.iinfo(np.int16).min
 SECOND = 10**9
 DAY = 86400 * SECOND
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
+
+Values = list[np.ndarray]  # a column of readings for each role
 
 _HOUR = 3600 * SECOND
 _MINUTE = 60 * SECOND
@@ -49,8 +52,13 @@ class ClockTimes:
     """Times as a clock showed them, with the offsets or the zone that their source states."""
 
     local: np.ndarray  # nanoseconds since 1970
+    lines: np.ndarray
     offset: np.ndarray | None = None  # minutes east of UTC
     zone: str | None = None
+
+    def take(self, rows: np.ndarray | slice) -> "ClockTimes":
+        offset = None if self.offset is None else self.offset[rows]
+        return replace(self, local=self.local[rows], lines=self.lines[rows], offset=offset)
 
     def instants(self) -> np.ndarray:
         """Return the times less any offsets that the rows state."""
@@ -91,17 +99,22 @@ def zone_name(text: str) -> str:
     raise ValueError(f"{quote(text)} is not a known time zone. {hint}")
 
 
-@dataclass(frozen=True)
 class Stamps:
-    """The parts of a column of dates and times."""
+    """The parts of a column of dates and times, empty until each text is taken apart."""
 
-    kind: np.ndarray
-    parts: np.ndarray  # three rows: year, month and day where that is known, else as written
-    clock: np.ndarray  # nanoseconds since midnight, or -1 if no clock shows such a time
-    offset: np.ndarray  # minutes east of UTC
-    zone: np.ndarray  # an index into ``zones``
-    zones: list[str]
-    marks: set[str]  # what separates the parts of the dates whose order is open
+    def __init__(self, size: int) -> None:
+        self.kind = np.zeros(size, np.int8)
+        self.parts = np.ones((3, size), np.int16)  # year, month, day if known, else as written
+        self.clock = np.zeros(size, np.int64)  # nanoseconds since midnight, or -1 if impossible
+        self.offset = np.full(size, NO_OFFSET, np.int16)  # minutes east of UTC
+        self.zone = np.zeros(size, np.int16)  # an index into ``zones``
+        self.zones = [""]
+        self.marks: set[str] = set()  # what separates the parts of the dates whose order is open
+
+    def keep(self, rows: np.ndarray) -> None:
+        run = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
+        for name in ("kind", "parts", "clock", "offset", "zone"):
+            setattr(self, name, getattr(self, name)[..., run])
 
 
 def _shown(time: int) -> str:
@@ -133,10 +146,15 @@ def _changes(zone: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.array(instants, np.int64) * SECOND, np.array(offsets, np.int64) * SECOND
 
 
-def localize(
-    local: np.ndarray, zone: str, values: list[np.ndarray], lines: np.ndarray, report: Report
-) -> np.ndarray:
+def _offsets_at(zone: str, times: np.ndarray) -> np.ndarray:
+    """Return the nanoseconds by which a zone is east of UTC at some instants."""
+    instants, offsets = _changes(zone, times)
+    return offsets[np.searchsorted(instants, times, side="right")]
+
+
+def _localize(clock: ClockTimes, zone: str, values: Values, report: Report) -> np.ndarray:
     """Return local times, oldest first, in UTC. The order of the rows settles a repeated hour."""
+    local, lines = clock.local, clock.lines
     instants, offsets = _changes(zone, local)
     if not len(instants):
         return local - offsets[0]
@@ -170,37 +188,33 @@ def localize(
     return times
 
 
-def _second_pass(local: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
+def _second_pass(local: np.ndarray, values: Values) -> np.ndarray:
     """Return which rows of a repeated hour come after the clocks went back."""
     back = np.flatnonzero(np.diff(local) < 0)
     if len(back) == 1:
         return np.arange(len(local)) > back[0]
-    _, firsts, which, counts = np.unique(
-        local, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, firsts, which = np.unique(local, return_index=True, return_inverse=True)
     second = np.arange(len(local)) != firsts[which]
-    if counts.max() > 2:  # rows are repeated as well, so a copy of the first stays with it
+    if np.bincount(which).max() > 2:  # rows are repeated too, and a copy of the first stays with it
         table = np.nan_to_num(np.array(values), nan=np.inf)
         differs = (table != table[:, firsts[which]]).any(axis=0)
         second &= differs | (np.bincount(which, differs) == 0)[which]
     return second
 
 
-def stated_offsets(
-    stamps: Stamps, local: np.ndarray, zone: str | None, lines: np.ndarray, report: Report
-) -> tuple[np.ndarray | None, str | None]:
-    """Return the minutes east of UTC that the rows state, or else the zone that they name."""
-    offset = stamps.offset
+def with_offsets(clock: ClockTimes, stamps: Stamps, zone: str | None, report: Report) -> ClockTimes:
+    """Return the times with the offsets that the rows state, or else the zone that they name."""
+    offset, lines = stamps.offset, clock.lines
     for code, name in enumerate(stamps.zones[1:], 1):
         rows = stamps.zone == code
         if not rows.any():
             continue
         if "/" in name and rows.all():
             try:
-                return None, zone_name(name)
+                return replace(clock, zone=zone_name(name))
             except ValueError as error:
                 raise report.refusal(str(error), int(lines[0])) from None
-        minutes = _in_zone(name, zone, local[rows][0])
+        minutes = _in_zone(name, zone, clock.local[rows][0])
         minutes = _ABBREVIATIONS.get(name.upper()) if minutes is None else minutes
         if minutes is None:
             raise report.refusal(
@@ -211,19 +225,14 @@ def stated_offsets(
         offset[rows] = minutes
     lacking = offset == NO_OFFSET
     if lacking.all():
-        return None, None
+        return clock
     if lacking.any():
-        raise report.refusal(
-            f"this time has no offset from UTC, though {report.place} {lines[lacking.argmin()]} "
-            "has one. Write all the times in one way.",
-            int(lines[lacking.argmax()]),
-        )
+        cause = f"this time has no offset from UTC, though {report.at(lines[~lacking][:1])} has one"
+        raise report.refusal(f"{cause}. Write all the times in one way.", lines[lacking][0])
     if offset.max() <= 0 and len(np.unique(offset[:1000])) > 6:
-        raise report.refusal(
-            "the times seem to be ranges, such as 10:00-10:15. Keep the start of each alone.",
-            int(lines[0]),
-        )
-    return offset, None
+        cause = "the times seem to be ranges, such as 10:00-10:15"
+        raise report.refusal(f"{cause}. Keep the start of each alone.", lines[0])
+    return replace(clock, offset=offset, zone=None)
 
 
 def _in_zone(abbreviation: str, zone: str | None, near: int) -> int | None:
@@ -236,24 +245,15 @@ def _in_zone(abbreviation: str, zone: str | None, near: int) -> int | None:
     return None
 
 
-def apply_offsets(
-    local: np.ndarray, offset: np.ndarray, zone: str | None, report: Report
-) -> tuple[np.ndarray, str]:
-    """Return times in UTC, and the zone of local days: the one given, or one that fits."""
-    times = ClockTimes(local, offset).instants()
+def _zone_of_days(times: np.ndarray, offset: np.ndarray, zone: str | None, report: Report) -> str:
+    """Return the zone of local days: the one given, or one that fits the offsets stated."""
     edges = np.flatnonzero(np.diff(offset))
     rows = np.concatenate([[0], edges, edges + 1, np.arange(0, len(times), 1000)])
     names = [_fixed_zone(60 * int(minutes)) for minutes in np.unique(offset[rows])]
-
-    def fits(candidate: str) -> bool:
-        instants, offsets = _changes(candidate, times[rows])
-        expected = offsets[np.searchsorted(instants, times[rows], side="right")]
-        return np.array_equal(expected // _MINUTE, offset[rows])
-
-    if zone is None:
-        zone = next(filter(fits, _CHANGING), names[0]) if len(names) > 1 else names[0]
+    fitting = (z for z in _CHANGING if all(_offsets_at(z, times[rows]) // _MINUTE == offset[rows]))
+    zone = zone or (next(fitting, names[0]) if len(names) > 1 else names[0])
     report.note(f"the times are in {' and '.join(names)}, as stated; local days follow {zone}.")
-    return times, zone
+    return zone
 
 
 def zone_in_heading(heading: str) -> str | None:
@@ -293,185 +293,151 @@ def _warn_of_clock_changes(local: np.ndarray, lines: np.ndarray, report: Report)
         )
 
 
-def to_utc(
-    clock: ClockTimes,
-    values: list[np.ndarray],
-    lines: np.ndarray,
-    zone: str | None,
-    duplicates: str,
-    report: Report,
-) -> tuple[np.ndarray, list[np.ndarray], str | None, str]:
-    """Return rising times in UTC, their values, the zone of local days, and the span in words."""
-    local, offset = clock.local, clock.offset
-    back = np.count_nonzero(local[1:] < local[:-1])
-    if back and back > np.count_nonzero(local[1:] > local[:-1]):
-        report.note("the newest row comes first, so the order is reversed.")
-        local, lines, values = local[::-1], lines[::-1], [column[::-1] for column in values]
-        offset = None if offset is None else offset[::-1]
-    zone = zone or clock.zone
-    if offset is not None:
-        times, zone = apply_offsets(local, offset, zone, report)
-    elif zone:
-        times = localize(local, clock.zone or zone, values, lines, report)
-        days = f"; local days follow {zone}" if clock.zone not in (None, zone) else ""
-        report.note(f"the clock keeps {clock.zone or zone}{days}.")
-    else:
-        times = local
-        report.note("no time zone is known, so the clock is taken never to change.")
-        _warn_of_clock_changes(local, lines, report)
-    period = f"from {_shown(local.min())} to {_shown(local.max())}"
-    times, values = _put_in_order(times, local, values, lines, duplicates, bool(zone), report)
-    return times, values, zone, period
+@dataclass
+class Timeline:
+    """Readings at instants in UTC, which ``put_in_order`` makes rise strictly."""
 
+    times: np.ndarray
+    local: np.ndarray  # the times that a message shows
+    lines: np.ndarray
+    values: Values
+    zone: str | None  # of local days
+    report: Report
 
-def join_times(
-    files: list[tuple[np.ndarray, str | None]],
-    values: list[np.ndarray],
-    duplicates: str,
-    report: Report,
-) -> tuple[np.ndarray, list[np.ndarray], str | None, str]:
-    """Return what ``to_utc`` does, from the times in UTC and the zones of files, earliest first."""
-    shifts = []
-    for times, zone in files:
-        instants, offsets = _changes(zone or "UTC", times)
-        shifts.append(offsets[np.searchsorted(instants, times, side="right")])
-    times = np.concatenate([times for times, _ in files])
-    order = np.argsort(times, kind="stable")
-    which = np.repeat(np.arange(len(files)), [len(shift) for shift in shifts])[order]
-    times, shift, values = times[order], np.concatenate(shifts)[order], [v[order] for v in values]
-    local = times + shift
-    if any(other != zone for _, other in files):
-        zone = apply_offsets(local, shift // _MINUTE, None, report)[1]
-    if (turns := (np.diff(which) < 0) & (np.diff(times) > 0)).sum() > 2 + np.sum(
-        np.diff(times) == 0
-    ):
-        report.warn(
-            f"the rows of {report.at(np.append(which[1:][turns], which[:-1][turns]))} fall between "
-            "one another, and are read as one series. Check that they are of one meter."
-        )
-    times, values = _put_in_order(times, local, values, which, duplicates, bool(zone), report)
-    return times, values, zone, f"from {_shown(local[0])} to {_shown(local[-1])}"
+    @property
+    def period(self) -> str:
+        return f"from {_shown(self.local.min())} to {_shown(self.local.max())}"
 
+    def put_in_order(self, duplicates: str) -> None:
+        """Sort the rows, and leave one time and one value for each instant."""
+        if all(steps.min() > 0 and steps.max() < 20 * DAY for steps in _steps(self.times)):
+            return
+        back = np.flatnonzero(np.diff(self.times) < 0) + 1
+        stray = back[self.local[back] < self.local[back - 1]]  # not an hour's two passes, sorted
+        late, late_lines = self.times[stray], self.lines[stray]
+        if back.size:
+            self.sort()
+        steps = np.diff(self.times)
+        self._check_strays(steps, bool(back.size))
+        unexplained = late_lines[~np.isin(late, self.times[1:][steps == 0])]
+        if not steps.all():
+            self._merge(np.flatnonzero(np.append(True, steps > 0)), duplicates)
+        if unexplained.size:
+            self.report.warn(
+                f"the time steps back at {self.report.at(unexplained)}, so the rows were sorted. "
+                "Check that no date is mistyped."
+            )
 
-def _put_in_order(
-    times: np.ndarray,
-    local: np.ndarray,
-    values: list[np.ndarray],
-    lines: np.ndarray,
-    duplicates: str,
-    zoned: bool,
-    report: Report,
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return strictly rising times and their values. ``local`` is the time that a message shows."""
-    if all(steps.min() > 0 and steps.max() < 20 * DAY for steps in _steps(times)):
-        return times, values
-    back = np.flatnonzero(times[1:] < times[:-1]) + 1
-    stray = back[local[back] < local[back - 1]]  # not the two passes of an hour, sorted by clock
-    late, late_lines = times[stray], lines[stray]
-    if back.size:
-        order = np.argsort(times, kind="stable")
-        times, local, lines = times[order], local[order], lines[order]
-        values = [column[order] for column in values]
-    steps = np.diff(times)
-    _check_strays(steps, local, lines, bool(back.size), report)
-    unexplained = late_lines[~np.isin(late, times[1:][steps == 0])]
-    if not steps.all():
-        firsts = np.flatnonzero(np.append(True, steps > 0))
-        values = _merge(firsts, local, values, lines, duplicates, zoned, report)
-        times = times[firsts]
-    if unexplained.size:
-        report.warn(
-            f"the time steps back at {report.at(unexplained)}, so the rows were sorted. Check that "
-            "no date is mistyped."
-        )
-    return times, values
+    def sort(self) -> None:
+        order = np.argsort(self.times, kind="stable")
+        self.times, self.local, self.lines = self.times[order], self.local[order], self.lines[order]
+        self.values = [column[order] for column in self.values]
 
-
-def _check_strays(
-    steps: np.ndarray, local: np.ndarray, lines: np.ndarray, disordered: bool, report: Report
-) -> None:
-    """Refuse a few rows that lie far from all the others, as a mistyped year puts them."""
-    far = np.flatnonzero(steps > (20 if disordered else 300) * DAY)
-    if not far.size:
-        return
-    usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
-    for gap in far[steps[far] > min(30 * usual, 3660 * DAY)]:
-        before, after = gap + 1, len(steps) - gap
-        if min(before, after) > max(2, len(local) // 200):
+    def _check_strays(self, steps: np.ndarray, disordered: bool) -> None:
+        """Refuse a few rows that lie far from all the others, as a mistyped year puts them."""
+        local, lines, report = self.local, self.lines, self.report
+        far = np.flatnonzero(steps > (20 if disordered else 300) * DAY)
+        usual = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if far.size else 0.0
+        for gap in far[steps[far] > min(30 * usual, 3660 * DAY)]:
+            before, after = gap + 1, len(steps) - gap
+            row, rest = (gap, local[gap + 1 :]) if before < after else (gap + 1, local[: gap + 1])
+            few = min(before, after) <= max(2, len(local) // 200)
+            if few and steps[gap] > min(300 * DAY, rest[-1] - rest[0]):
+                raise report.refusal(
+                    f"{_shown(local[row])} is {steps[gap] // DAY:,} days from the other rows, "
+                    f"which run from {_shown(rest[0])} to {_shown(rest[-1])}. If the year or the "
+                    "month is mistyped, correct it; otherwise delete the row.",
+                    lines[row],
+                )
             if steps[gap] > 300 * DAY:
                 report.warn(
                     f"the times jump from {_shown(local[gap])} to {_shown(local[gap + 1])} at "
                     f"{report.at([lines[gap + 1]])}. Check that the year is not mistyped."
                 )
-            continue
-        row, rest = (gap, local[gap + 1 :]) if before < after else (gap + 1, local[: gap + 1])
-        if steps[gap] > min(300 * DAY, rest[-1] - rest[0]):
-            raise report.refusal(
-                f"{_shown(local[row])} is {steps[gap] // DAY:,} days from the other rows, which "
-                f"run from {_shown(rest[0])} to {_shown(rest[-1])}. If the year or the month is "
-                "mistyped, correct it; otherwise delete the row.",
-                int(lines[row]),
-            )
 
+    def _merge(self, firsts: np.ndarray, duplicates: str) -> None:
+        """Keep one value for each run of rows at one instant. A value prevails over a blank."""
+        lines, report = self.lines, self.report
+        sizes = np.diff(firsts, append=len(lines))
+        merged, differing = [], np.zeros(len(firsts), bool)
+        for column in self.values:
+            low, high = np.fmin.reduceat(column, firsts), np.fmax.reduceat(column, firsts)
+            differs = high - low > 1e-12 * np.abs(high)
+            differing |= differs
+            present = ~np.isnan(column)
+            if differs.any() and duplicates == "refuse":
+                run = int(differs.argmax())
+                self._doubt(column, firsts[run] + np.arange(sizes[run]), firsts[differs])
+            if duplicates == "mean":
+                total = np.add.reduceat(np.nan_to_num(column), firsts)
+                chosen = total / np.maximum(np.add.reduceat(present.astype(int), firsts), 1)
+            else:  # first or last in the file, whichever way it runs
+                rank = np.where(present, lines if duplicates == "first" else -lines, np.inf)
+                wins = rank == np.repeat(np.minimum.reduceat(rank, firsts), sizes)
+                chosen = np.fmax.reduceat(np.where(wins, column, np.nan), firsts)
+            merged.append(np.where(differs, chosen, low))
+        self.times, self.values = self.times[firsts], merged
+        conflicting = np.repeat(differing, sizes)
+        if (copies := np.setdiff1d(np.flatnonzero(~conflicting), firsts, assume_unique=True)).size:
+            report.note(f"left out {report.some(lines[copies], 'repeated row')}.")
+        if differing.any():
+            at = f"{count_text(int(differing.sum()), 'instant')} ({report.at(lines[conflicting])})"
+            report.note(f"kept the {duplicates} of the different values at {at}.")
 
-def _merge(
-    firsts: np.ndarray,
-    local: np.ndarray,
-    values: list[np.ndarray],
-    lines: np.ndarray,
-    duplicates: str,
-    zoned: bool,
-    report: Report,
-) -> list[np.ndarray]:
-    """Return one value for each run of rows at one instant. A value prevails over a blank."""
-    sizes = np.diff(firsts, append=len(lines))
-    merged, differing = [], np.zeros(len(firsts), bool)
-    for column in values:
-        low, high = np.fmin.reduceat(column, firsts), np.fmax.reduceat(column, firsts)
-        differs = high - low > 1e-12 * np.abs(high)
-        differing |= differs
-        present = ~np.isnan(column)
-        if differs.any() and duplicates == "refuse":
-            run = int(differs.argmax())
-            rows = firsts[run] + np.arange(sizes[run])
-            one, other = sorted(
-                (rows[np.nanargmin(column[rows])], rows[np.nanargmax(column[rows])]),
-                key=lambda row: lines[row],
-            )
-            night = (
-                not zoned
-                and local[one] % DAY < 4 * _HOUR
-                and np.ptp(local[firsts[differs]] % DAY) <= _HOUR
-            )
-            clocks = Message("If the clocks went back, give {}. ", "timezone") if night else ""
-            if not (local % DAY).any():
-                clocks = Message("If another column has the time of day, add it to {}. ", "time")
-            if report.files:
-                clocks = Message("If the files are of different meters, read each by itself. ")
-            report.doubt(
-                f"there are two values for {_shown(local[one])}: {column[other]:.12g} here and "
-                f"{column[one]:.12g} {'in' if report.files else 'at'} {report.at([lines[one]])}. "
-                + clocks
-                + "To keep one or average them, "
-                + Message("give {} as first, last or mean.", "duplicates"),
-                int(lines[other]),
-            )
-        if duplicates == "mean":
-            total = np.add.reduceat(np.nan_to_num(column), firsts)
-            chosen = total / np.maximum(np.add.reduceat(present.astype(int), firsts), 1)
-        else:  # first or last in the file, whichever way it runs
-            rank = np.where(present, lines if duplicates == "first" else -lines, np.inf)
-            wins = rank == np.repeat(np.minimum.reduceat(rank, firsts), sizes)
-            chosen = np.fmax.reduceat(np.where(wins, column, np.nan), firsts)
-        merged.append(np.where(differs, chosen, low))
-    conflicting = np.repeat(differing, sizes)
-    copies = ~conflicting
-    copies[firsts] = False
-    if copies.any():
-        report.note(f"left out {report.some(lines[copies], 'repeated row')}.")
-    if differing.any():
-        report.note(
-            f"kept the {duplicates} of the different values at "
-            f"{count_text(int(differing.sum()), 'instant')} ({report.at(lines[conflicting])})."
+    def _doubt(self, column: np.ndarray, rows: np.ndarray, clashes: np.ndarray) -> None:
+        """Doubt the ``rows`` of one instant. All the ``clashes`` together may show the cause."""
+        extremes = rows[[np.nanargmin(column[rows]), np.nanargmax(column[rows])]]
+        one, other = sorted(extremes, key=lambda row: self.lines[row])
+        clock, report, hint = self.local % DAY, self.report, Message("")
+        if report.files:
+            hint = Message("If the files are of different meters, read each by itself. ")
+        elif not clock.any():
+            hint = Message("If another column has the time of day, add it to {}. ", "time")
+        elif not self.zone and clock[one] < 4 * _HOUR and np.ptp(clock[clashes]) <= _HOUR:
+            hint = Message("If the clocks went back, give {}. ", "timezone")
+        hint += Message("To keep one value, give {} as first, last or mean.", "duplicates")
+        report.doubt(
+            f"there are two values for {_shown(self.local[one])}: {column[other]:.12g} here and "
+            f"{column[one]:.12g} {'in' if report.files else 'at'} {report.at([self.lines[one]])}. "
+            + hint,
+            self.lines[other],
         )
-    return merged
+
+
+def to_utc(clock: ClockTimes, values: Values, zone: str | None, report: Report) -> Timeline:
+    """Return a table's readings in UTC, with local days in the ``zone`` or else the clock's own."""
+    back = np.count_nonzero(clock.local[1:] < clock.local[:-1])
+    if back and back > np.count_nonzero(clock.local[1:] > clock.local[:-1]):
+        report.note("the newest row comes first, so the order is reversed.")
+        clock, values = clock.take(np.s_[::-1]), [column[::-1] for column in values]
+    times, zone = clock.instants(), zone or clock.zone
+    if clock.offset is not None:
+        zone = _zone_of_days(times, clock.offset, zone, report)
+    elif zone:
+        times = _localize(clock, clock.zone or zone, values, report)
+        days = f"; local days follow {zone}" if clock.zone not in (None, zone) else ""
+        report.note(f"the clock keeps {clock.zone or zone}{days}.")
+    else:
+        report.note("no time zone is known, so the clock is taken never to change.")
+        _warn_of_clock_changes(clock.local, clock.lines, report)
+    return Timeline(times, clock.local, clock.lines, values, zone, report)
+
+
+def join_times(logs: list[Log], values: Values, report: Report) -> Timeline:
+    """Return the readings of several logs, earliest first, with a log's index for a row's line."""
+    each = [log.times.view(np.int64) for log in logs]
+    shifts = [_offsets_at(log.timezone or "UTC", t) for log, t in zip(logs, each, strict=True)]
+    times, which = np.concatenate(each), np.repeat(np.arange(len(logs)), [*map(len, each)])
+    local = times + np.concatenate(shifts)
+    whole = Timeline(times, local, which, values, logs[0].timezone, report)
+    whole.sort()
+    if any(log.timezone != whole.zone for log in logs):
+        offset = (whole.local - whole.times) // _MINUTE
+        whole.zone = _zone_of_days(whole.times, offset, None, report)
+    which, steps = whole.lines, np.diff(whole.times)
+    if (turns := (np.diff(which) < 0) & (steps > 0)).sum() > 2 + np.sum(steps == 0):
+        report.warn(
+            f"the rows of {report.at(np.append(which[1:][turns], which[:-1][turns]))} fall between "
+            "one another, and are read as one series. Check that they are of one meter."
+        )
+    return whole

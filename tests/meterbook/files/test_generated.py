@@ -121,7 +121,7 @@ def test_the_short_cut_agrees_with_the_general_reader(read, monkeypatch, seed):
     text = rng.choice(["\n", "\r\n"]).join([f"time{separator}flow (L/s)", *rows, ""])
     monkeypatch.setattr(_cells, "_BLOCK", 500)
     with monkeypatch.context() as patch:
-        patch.delattr(_reader, "cut")  # so that the general reader cannot be the one that ran
+        patch.delattr(_reader, "Body")  # so that the general reader cannot be the one that ran
         quick = read(text)
     monkeypatch.setattr(_reader, "_read_plain", lambda *_: None)
     general = read(text)

@@ -68,6 +68,7 @@ SAME = {
     "cut short": CLEAN + "2024-03-1",
     "times last": f"flow (L/s),time\n12.5,{A}\n13,{B}\n14.25,{C}\n",
     "other quantities": beside("Pressure (bar),Temp,Battery", *["3.1,12,3.6"] * 3),
+    "a column that never changes": beside("works", *["north"] * 3),
     "remarks": beside("remark", '"cleaned, then; checked"', "", '"he said ""ok"""'),
     "remark over two lines": beside("remark", '"first\n12,second"', "", ""),
     "inch marks": beside("remark", '12" main', '"unclosed', '6" and 8"'),
