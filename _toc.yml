@@ -23,6 +23,7 @@ parts:
       - file: book/practice/is-the-loss-real
       - file: book/practice/sewer-bill
       - file: book/practice/network-calibration
+      - file: book/practice/auditing-a-budget
   - caption: Worksheets
     numbered: 2
     chapters:
@@ -31,6 +32,7 @@ parts:
       - file: book/worksheets/sewer
       - file: book/worksheets/calibrate
       - file: book/worksheets/sampler
+      - file: book/worksheets/budget
   - caption: Reference
     numbered: 2
     chapters:

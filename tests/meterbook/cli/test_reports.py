@@ -17,20 +17,23 @@ EXAMPLES = {
     "sewer": ["SITE.toml"],
     "calibrate": ["NETWORK.toml"],
     "sampler": ["SAMPLER.toml", "--water", "1%", "--grabs", "2500"],
+    "budget equation": ["weir.toml"],
+    "budget table": ["weir.csv", "--range", "A4:G9", "--columns", "value=B,divisor=D"],
 }
 
 
 @pytest.mark.release
 @pytest.mark.lowest
-@pytest.mark.parametrize("job", EXAMPLES)
-def test_a_report_is_whole_and_holds_the_printed_result(job, run_tool, tmp_path):
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_a_report_is_whole_and_holds_the_printed_result(example, run_tool, tmp_path):
+    job, arguments = example.split()[0], EXAMPLES[example]
     folder, report = data_path("examples", job), tmp_path / "a repört.html"
-    run = run_tool("meterbook", job, *EXAMPLES[job], "--report", report, cwd=folder)
-    assert run.returncode == 0, run.stderr
+    run = run_tool("meterbook", job, *arguments, "--report", report, cwd=folder)
+    assert run.returncode == (1 if job == "budget" else 0), run.stderr  # its slips are planted
     assert list(tmp_path.iterdir()) == [report]
     page = report.read_text("utf-8")
     assert run.stdout.splitlines()[0] in html.unescape(page)
-    assert hashlib.sha256((folder / EXAMPLES[job][0]).read_bytes()).hexdigest() in page
+    assert hashlib.sha256((folder / arguments[0]).read_bytes()).hexdigest() in page
     assert {"Method", "Assumptions", "Provenance"} <= set(re.findall("<h2>(.*?)</h2>", page))
     assert {link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image"}
     assert re.findall(r"\\[a-zA-Z]+|\$|\{[a-z:]+\}|\bnan\b", page) == []
@@ -45,6 +48,16 @@ def test_a_users_text_stays_text(run_tool, tmp_path):
     run = run_tool("meterbook", "totalize", "{eq}`z`.csv", *options, cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     assert html.escape(NAME) in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.release
+def test_the_name_of_a_budgets_row_stays_text(run_tool, tmp_path):
+    name = r"$\nonsense$ <b>*y*"  # as mathtext, it would stop the chart
+    rows = f"Source,Value,Divisor,u\n{name},0.6,2,0.3\nDrift,0.8,2,0.4\n"
+    (tmp_path / "budget.csv").write_text(rows, encoding="utf-8")
+    run = run_tool("meterbook", "budget", "budget.csv", "--report", "report.html", cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert html.escape(name) in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

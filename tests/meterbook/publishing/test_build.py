@@ -133,13 +133,15 @@ def test_without_tex_the_pdf_says_what_to_install(small_book, run_tool):
     assert not (small_book / "_build").exists()
 
 
-def test_the_auditors_recipe_for_a_source_of_ones_own_works(small_book, run_tool):
+def test_the_auditors_recipe_for_a_source_of_ones_own_works_in_an_empty_folder(tmp_path, run_tool):
     recipe = Book.bundled().page("reference/auditors").text
     listings = re.findall(r"in `([\w/.]+)`:\n\n(`{3,})\w+\n(.*?)^\2$", recipe, re.M | re.S)
-    assert len(listings) == 3
+    assert len(listings) == 4
     for name, _, text in listings:
-        (small_book / name).write_text(text, encoding="utf-8")
-    run = run_tool("meterbook", "audit", cwd=small_book)
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    [command] = re.findall(r"^meterbook audit .*$", recipe, re.M)
+    run = run_tool(*command.split(), cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     assert run.stdout.splitlines()[-1] == "2 claims: 1 reproduced, 1 erratum"
 
