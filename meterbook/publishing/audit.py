@@ -82,7 +82,8 @@ class Claim(Description):
     @field_validator("printed", "value")
     @classmethod
     def _is_a_number(cls, text: str) -> str:
-        Printed.read(text)
+        if not math.isfinite(Printed.read(text).number) or re.search(r",(?!\d{3}\b)", text):
+            raise ValueError(f'{text!r} is not a number. Write it with a point, as "4.0"')
         return text
 
     @model_validator(mode="after")

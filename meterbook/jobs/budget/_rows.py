@@ -179,7 +179,8 @@ def _check(line: Line, found: Findings) -> None:
     elif wrong:
         tries = [
             Try(kind, term.name, text, line.gives(factor, in_u))
-            for kind, text, factor in _slips.term_slips(term, {"sensitivity": line.sensitivity})
+            for written in (term, replace(term, digits=f"{term.u:.4g}"))
+            for kind, text, factor in _slips.term_slips(written, {"sensitivity": line.sensitivity})
             for in_u in (True, False)
         ]
         found.search(tries, line.stated, right, line.rounding)

@@ -186,7 +186,8 @@ class Sheet:
             {x: j for x, j in zip(options, js, strict=True) if j >= 0}
             for js in product(*options.values())
         ]
-        ways = [x for x in ways if len(set(x.values())) == len(x) and x.keys() & {"value", "u"}]
+        ways = [x for x in ways if "value" in x or ("u" in x and "divisor" not in x)]
+        ways = [x for x in ways if len(set(x.values())) == len(x)]
         return sorted(ways, key=self._fit, reverse=True)
 
     def _fit(self, columns: Mapping[str, int]) -> int:

@@ -27,6 +27,17 @@ def claim(verdict, printed="4.0", **more):
         (claim("reproduced", "5.9E-11"), 5.96e-11, None, False),
         (claim("reproduced", "−0.50"), 0.5, None, False),
         (claim("reproduced"), math.nan, None, False),
+        (claim("reproduced", "3700"), 3686.7, None, True),
+        (claim("reproduced", "3,700"), 3686.7, None, True),
+        (claim("reproduced", "3700"), 3640, None, False),
+        (claim("reproduced", "3700."), 3686.7, None, False),
+        (claim("reproduced", "30"), 31, None, False),
+        (claim("erratum", "3700", value="3686.7", note="n"), 3686.7, None, True),
+        (claim("reproduced", "<3"), 0.2, None, True),
+        (claim("reproduced", "<3"), 3.1, None, False),
+        (claim("reproduced", "2.7"), 2.61, None, False),
+        (claim("reproduced", "2.7", rounded_up=True), 2.61, None, True),
+        (claim("reproduced", "2.7", rounded_up=True), 2.59, None, False),
         (claim("reproduced", **WIDER), 4.19, None, True),
         (claim("reproduced", **WIDER), 4.21, None, False),
         (claim("erratum", **OURS), 5.004, None, True),
@@ -64,3 +75,7 @@ def test_text_in_the_csv_is_never_a_formula():
     line = entry(claim("reproduced", "−4.0", note="=1+1"), "s", -4.0, None) | {"chapter": "c"}
     [row] = csv.DictReader(io.StringIO(as_csv([line])))
     assert (row["note"], row["printed"], row["computed"]) == ("'=1+1", "-4.0", "-4.0")
+
+
+def test_a_value_that_rounds_up_to_the_print_gets_a_hint():
+    assert "rounded_up = true" in entry(claim("reproduced", "2.7"), "s", 2.61, None)["fault"]
