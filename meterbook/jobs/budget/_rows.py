@@ -104,7 +104,8 @@ def _read(sheet: Sheet, given: Mapping[str, str], found: Findings) -> list[Line]
     readings = sheet.readings(given)
     columns = max(readings, key=proof, default={})
     provable = any(x.keys() > {"value", part} for x in readings for part in RESULTS)
-    if not columns or (provable and not given and 2 * proof(columns) <= len(sheet.body)):
+    results = len(sheet.body) * max(len(columns.keys() & RESULTS) - ("value" not in columns), 1)
+    if not columns or (provable and not given and 2 * proof(columns) <= results):
         raise InputError(
             f"under no reading of the columns do most of rows {min(sheet.body)} to "
             f"{max(sheet.body)} hold by their own arithmetic. Give the rows with --range, and the "

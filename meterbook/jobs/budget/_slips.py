@@ -150,11 +150,13 @@ def predicted(key: str, stated: Stated, gives: Numbers) -> list[float]:
 def misfit(stated: Stated, gives: Numbers, slack: Numbers, *, up: bool = True) -> list[str]:
     """Return the keys of the stated numbers that are not given, within their relative slack.
 
-    An uncertainty may have been rounded up (JCGM 100, 7.2.6).
+    U may have been rounded up, and so may a u of two digits (JCGM 100, 7.2.6).
     """
 
     def fits(key: str, x: float) -> bool:
-        return stated[key].agrees(x, slack.get(key, 0), up=up and key in ("u", "U"))
+        printed = stated[key]
+        short = key == "u" and printed.number < 100 * (printed.high - printed.low)
+        return printed.agrees(x, slack.get(key, 0), up=up and (short or key == "U"))
 
     keys = [key for key in stated if key in gives or key == "U"]
     return [key for key in keys if not any(fits(key, x) for x in predicted(key, stated, gives))]

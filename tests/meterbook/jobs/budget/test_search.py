@@ -1,4 +1,7 @@
-"""The search on seeded random budgets, whose slips are made by this file's own arithmetic."""
+"""The search on seeded random budgets, whose slips are made by this file's own arithmetic.
+
+Monte Carlo takes nine tenths of the time, so it is left out unless METERBOOK_BUDGETS gives a count.
+"""
 
 import math
 import os
@@ -7,10 +10,21 @@ from collections import Counter
 import numpy as np
 import pytest
 
-COUNT = int(os.environ.get("METERBOOK_BUDGETS", 40))
+from helpers import InputError
+
+COUNT = int(os.environ.get("METERBOOK_BUDGETS", 100))
 HOW = {"": 1, " k=2": 2, " rectangular": 3**0.5, " triangular": 6**0.5}
 SLIPS = ["standard", "twice", "left out", "linear", "exponent", "correlation", "per cent"]
 SLIPS += ["prefix", "kelvin", "radius", "degrees", "sign", "two", "digits"]
+
+
+@pytest.fixture(autouse=True)
+def _first_order_alone(monkeypatch):
+    def refuse(*arguments, **options):
+        raise InputError("Not in this test.")
+
+    if "METERBOOK_BUDGETS" not in os.environ:
+        monkeypatch.setattr("helpers.uncertainty.monte_carlo", refuse)
 
 
 class Budget:
@@ -51,7 +65,7 @@ class Budget:
         w["h2"] = u["h2"] / rise
         cross = 2 * self.r * w["h1"] * w["h2"] * (slip != "correlation")
         total = math.sqrt(sum(t**2 for t in w.values()) + cross)
-        return value, value * (sum(map(abs, w.values())) if slip == "linear" else total)
+        return value, abs(value) * (sum(map(abs, w.values())) if slip == "linear" else total)
 
     def text(self, value, u, digits):
         further = "".join(f" * {name}^{power}" for name, power in self.powers.items())

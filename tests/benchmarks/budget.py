@@ -1,0 +1,33 @@
+"""Time `meterbook budget` on 20 inputs, as a whole process: python tests/benchmarks/budget.py"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+NAMES = [f"x{i}" for i in range(20)]
+MODEL = " + ".join(
+    f"{a} * sqrt({b}^2 + {a}^2)" for a, b in zip(NAMES[::2], NAMES[1::2], strict=True)
+)
+INPUTS = [
+    f'{name} = {{ value = "{1.234 + i:.3f} m", u = "{3 + i} mm{" rectangular" * (i % 2)}" }}'
+    for i, name in enumerate(NAMES)
+]
+
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder, "budget.toml")
+    command = [sys.executable, "-c", "from meterbook.cli import main; main()", "budget", path]
+    print("| 20 inputs | Wall, s | Target, s |\n|:--|--:|--:|")
+    for name, stated, status, target in [
+        ("An answer", "", 0, 3),
+        ("With the search", 'u = "1.11"', 1, 10),
+    ]:
+        path.write_text("\n".join([f'model = "{MODEL}"', "[input]", *INPUTS, "[stated]", stated]))
+        times = []
+        for _ in range(5):
+            start = time.perf_counter()
+            assert subprocess.run(command, capture_output=True).returncode == status
+            times.append(time.perf_counter() - start)
+        print(f"| {name} | {statistics.median(times):.1f} | {target} |")
