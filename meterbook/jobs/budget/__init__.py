@@ -28,6 +28,8 @@ class BudgetResult(JobResult):
         k: The coverage factor for 95 %.
         interval: The first-order 95 % interval.
         unit: The unit of these figures, if it is known.
+        stated_unit: The ``name`` of the unit in which the result is stated, and its ``size``.
+        model: The model as it was given; empty for a table.
         budget: For each component its ``u``, ``dof``, ``sensitivity``, ``contribution`` and
             ``share`` of the variance.
         monte_carlo: Its ``value``, ``u`` and 95 % ``interval``; None if some trials are undefined.
@@ -48,6 +50,8 @@ class BudgetResult(JobResult):
     k: float
     interval: tuple[float, float]
     unit: str
+    stated_unit: Mapping[str, Any]
+    model: str
     budget: Mapping[str, Mapping[str, float]]
     monte_carlo: Mapping[str, Any] | None
     validated: bool | None

@@ -15,6 +15,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from helpers._display import listed
 from helpers.errors import InputError, suggest
 from helpers.uncertainty import type_a
 from meterbook.files import Description, Printed, find_unit, split_quantity, tidy
@@ -167,12 +168,13 @@ def _quantity(name: str, given: Input, notes: list[str]) -> Quantity:
     if x.unit:
         x.size, x.zero, x.si = _unit(x.unit, where)
         x.value = number * x.size + x.zero
-    if x.zero:
-        notes.append(f"{name} is a temperature, {x.value:.6g} K. Give a difference in K.")
+    sizes = f", with u from {listed((x.u for x in given.u), show=str)}" * bool(given.u)
+    kelvin = f" That is a temperature, {x.value:.6g} K: give a difference in K." * bool(x.zero)
+    notes.append(f"{name} is {f'{number:.12g} {x.unit}'.strip()}{sizes}.{kelvin}")
     if mean:
         n = len(given.readings)
         label = f"{name}, readings" if given.u else name
-        x.terms.append(Term(label, mean.u * x.size * math.sqrt(n), math.sqrt(n), "normal", n - 1))
+        x.terms.append(Term(label, mean.u * n**0.5, n**0.5, "normal", n - 1, "", x.unit, x.size))
     for i, part in enumerate(given.u, start=1):
         text = re.sub(r"^(±|\+/?-) ?| of (reading|value)", "", tidy(str(part.u)))
         how: Any = _HOW.search(text)
@@ -197,8 +199,9 @@ def _quantity(name: str, given: Input, notes: list[str]) -> Quantity:
         several = len(given.u) + bool(mean) > 1
         label = f"{name}, {part.name or i}" if several or part.name else name
         dof = part.dof or given.dof or math.inf
-        x.terms.append(Term(label, size * scale, divisor, shape, dof, f"{size:.12g}"))
-        notes.append(f"{label}: {text} gives u = {size * scale / divisor / x.size:.3g} {x.unit}")
+        x.terms.append(
+            Term(label, size * scale / x.size, divisor, shape, dof, f"{size:.12g}", x.unit, x.size)
+        )
     return x
 
 
@@ -228,6 +231,7 @@ class Case:
                 shares.append(own / np.linalg.norm(own))
             self.r += group.r * (np.outer(sum(shares), sum(shares)) - np.transpose(shares) @ shares)
         found.unit = found.si = described.unit
+        found.model = described.model
         if any(x.unit for x in self.inputs.values()):
             self._check_units()
 
@@ -252,7 +256,9 @@ class Case:
         values = {}
         for name, x in self.inputs.items():
             value, factor = changed.get(name, (x.value, 1.0))
-            values[name] = np.float64(value) + factor * sum(errors[t.name] for t in x.terms)
+            values[name] = np.float64(value) + factor * x.size * sum(
+                errors[t.name] for t in x.terms
+            )
         return (self.expression(values, swap) - self.found.zero) / self.found.size
 
     def tries(self) -> Iterator[Try]:
@@ -260,8 +266,8 @@ class Case:
         first, forgettable = self.found.first, []
         c = np.array([row.sensitivity for row in first.budget.values()])
         for slope, x in zip(c, map(self.inputs.__getitem__, self.owners), strict=True):
-            exponent = slope * x.value / (first.value or math.inf)
-            forgettable.append({"exponent": exponent, "sensitivity": slope * x.size})
+            exponent = slope * x.value / x.size / (first.value or math.inf)
+            forgettable.append({"exponent": exponent, "sensitivity": slope})
         yield from _slips.sum_slips(self.terms, forgettable, c * self.u, self.r)
         # Central differences over a thousandth of each u, all in one evaluation.
         steps = 1e-3 * np.column_stack([0 * self.u, np.diag(self.u), -np.diag(self.u)])

@@ -52,6 +52,7 @@ class Findings:
     A table has no value and no ``si`` unit.
     """
 
+    model: str = ""
     unit: str = ""
     si: str | None = None
     size: float = 1.0
@@ -61,6 +62,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     checks: list[tuple[str, Printed, float, bool]] = field(default_factory=list)
     slips: list[dict[str, Any]] = field(default_factory=list)
+    terms: Sequence[Term] = ()
     first: Any = None
     run: Any = None
     validation: Any = None
@@ -69,7 +71,7 @@ class Findings:
         """Find the first-order result, test it by Monte Carlo, and return its numbers."""
         inputs = {term.name: engine.Normal(0, term.u, term.dof) for term in terms}
         self.first = first = engine.gum(model, inputs, correlation=_pairs(terms, r))
-        self.warnings += first.warnings
+        self.warnings, self.terms = [*self.warnings, *first.warnings], terms
         try:
             self.run = simulate(model, terms, r)
             self.validation = engine.validate(first, self.run)
@@ -109,11 +111,14 @@ class Findings:
         return summary(self.first) | {
             "dof": self.first.dof,
             "k": self.first.k(),
-            "unit": self.si or "",
+            "unit": self.unit if self.si is None else self.si,
+            "stated_unit": {"name": self.unit, "size": self.size},
+            "model": self.model,
             "budget": {
-                name: {"u": row.u, "dof": row.dof, "share": row.share}
-                | {key: in_si(key, getattr(row, key)) for key in ("sensitivity", "contribution")}
-                for name, row in self.first.budget.items()
+                x.name: {"u": row.u * x.unit_in_si, "dof": row.dof, "share": row.share}
+                | {"sensitivity": self.size * row.sensitivity / x.unit_in_si}
+                | {"contribution": self.size * row.contribution}
+                for x, row in zip(self.terms, self.first.budget.values(), strict=True)
             },
             "monte_carlo": self.run and summary(self.run),
             "validated": self.run and bool(self.validation),
@@ -137,7 +142,12 @@ class Findings:
     def blocks(self) -> list[str | Table]:
         """Return the verdict, the slips, the budget and its validation."""
         answer = f"The budget gives {self._text(self.first)}."
-        if self.run and not self.validation and not self.run.warnings:
+        # The answer mentions Monte Carlo only if it differs in the first digit of u.
+        if (
+            self.run
+            and not self.run.warnings
+            and not engine.validate(self.first, self.run, digits=1)
+        ):
             answer += f" Monte Carlo does not validate that, so report {self._text(self.run)}."
         blocks: list[str | Table] = [answer]
         if self.checks:
@@ -153,7 +163,7 @@ class Findings:
         for x in self.slips[:6]:
             blocks.append(f"{'Likely' if x['likely'] else 'Possible'} ({x['kind']}): {x['text']}.")
         if self.tried:
-            found = "One that fits is an inference, and if only possible may fit by chance."
+            found = "A fit is an inference, and a merely possible one may be a coincidence."
             none = "None gives all the stated numbers: there may be several, or other inputs."
             blocks.append(
                 f"{self.tried:,} single slips were tried. {found if self.slips else none}"
@@ -161,6 +171,9 @@ class Findings:
         first = self.first
         [table] = first.budget._blocks()
         columns, *cells = ([row[0], *row[2:]] for row in (table.columns, *table.rows))
+        columns[4] += f", {self.unit}" * bool(self.unit)
+        for row, term in zip(cells, self.terms, strict=False):
+            row[1] = f"{row[1]} {term.unit}".strip()
         title = f"First order: u = {first.u:.4g}, ν = {first.dof:.4g}, k = {first.k():.2f} for 95 %"
         blocks.append(Table(columns, cells, title.replace("inf", "∞")))
         return blocks + (self.validation._blocks() if self.run else [])

@@ -79,6 +79,7 @@ class Sheet:
         }
         self.body: dict[int, Row] = {}
         self.notes: list[str] = []
+        self.unit = ""  # of the totals, once they have been read
         self._headings: Row = {}
         fit = {n: self._parts_named(row) for n, row in rows.items()}
         under = min((n for n in rows if fit[n] > 1), default=math.inf)
@@ -226,5 +227,7 @@ class Sheet:
                 }
                 if len(after) > 1 and key == "u" and self._columns.get("dof") in after:
                     yield "dof", after.pop(self._columns["dof"])
+                if after and key in ("u", "U") and len(unit := row.get(max(after) + 1, "")) < 9:
+                    self.unit = unit if unit and max(after) + 1 < end else self.unit
                 if after:
                     yield key, after.get(self._columns.get("contribution", -1), after[min(after)])

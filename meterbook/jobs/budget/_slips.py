@@ -38,6 +38,8 @@ class Term:
     shape: str = "normal"
     dof: float = math.inf
     digits: str = ""  # the size as it was written
+    unit: str = ""
+    unit_in_si: float = 1.0
 
     @property
     def u(self) -> float:

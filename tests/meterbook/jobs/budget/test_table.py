@@ -1,4 +1,4 @@
-"""Made-up tables in laboratories' layouts. The right values are their rows' root sums of squares."""
+"""Made-up tables in laboratories' layouts. The right values are roots of sums of squares."""
 
 import csv
 import math
