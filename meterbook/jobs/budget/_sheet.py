@@ -41,6 +41,7 @@ _TOTALS = {  # of two that fit a cell, the later counts
     "U": r"expand|erweitert|^(?-i:U)(\b|_?9\d)",
     "floor": r"\b[cb]mc\b|best.*capab",
 }
+_SUM = r"^(sub|grand )?(totals?|sum(me)?)( of squares| variance| uncertainty)?:?$"
 _NUMBER = re.compile(
     r"(?:k ?= ?)?(?P<plain>[±<>]? ?[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)?"
     r"(?: ?[*×·]? ?(?:√|(?i:sqrt)) ?\(?(?P<root>[\d.,]+)\)?)?(?: ?[^\s\d.,=(+√/-]\S{0,7})?"
@@ -94,6 +95,11 @@ class Sheet:
             row, text = rows[n], " ".join(rows[n].values())
             if self._labels(row) and self.body:
                 total = total or n
+            elif self.body and _has(_SUM, next(iter(row.values()))):
+                total = total or n
+                self.notes.append(
+                    f"Row {n} is a sum of unknown kind, and is not checked: {text!r}."
+                )
             elif total and self._is_term(row) and self._count(row) > 2:
                 raise InputError(
                     f"row {n} looks like part of a budget, but follows the total in row {total}. "

@@ -69,13 +69,14 @@ def test_the_hard_layouts(name, u, slip, workbook, tmp_path):
         .replace("Contribution", "Anteil"),
         "Laboratory,Rig 2,2026\nPoint,40,m3/h\n\n" + TABLE + "\nChecked on 3 May\n",
         TABLE.replace("Drift,", "Type B\nDrift,"),
+        TABLE.replace("\n\n", "\nTotal,2.91,,10.6,1.33,3.88,0.41\n"),
         TABLE.replace("Reference,", "Expanded uncertainty of the reference,"),
         "\n".join(
             f"{'Estimate' if i == 0 else 20 + i if i < 6 else ''},{row}"
             for i, row in enumerate(TABLE.splitlines())
         ),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_sound_table_in_other_layouts(audit, text):
     result = audit(text, "b.csv")
