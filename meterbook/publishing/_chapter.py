@@ -6,7 +6,8 @@ import pickle
 import re
 import sys
 import zlib
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -129,7 +130,12 @@ class Chapter:
         return self._claim(claim).printed_number
 
     def check(
-        self, computed: Mapping[str, float | tuple[float, float]], name: str, *, caption: str
+        self,
+        computed: Mapping[str, float | tuple[float, float]],
+        name: str,
+        *,
+        caption: str,
+        show: Collection[str] | None = None,
     ) -> None:
         """Check computed values against the source's claims, and show the verdicts.
 
@@ -140,17 +146,25 @@ class Chapter:
                 takes a pair: the value under the departure, and the sound value.
             name: The table's label, to which the audit appendix links.
             caption: Markdown.
+            show: The ids that get a row; by default all. A check that fails always gets one, and
+                the last rows count the rest by their verdicts.
         """
         from meterbook.publishing.audit import shown
 
         lines = [self._checked(claim, value) | {"table": name} for claim, value in computed.items()]
         values = {"Printed": "printed", "Recomputed": "computed"}
-        if any(line["verdict"] == "reconstructed" for line in lines):
+        failed = [x["id"] for x in lines if self.as_published and not x["passed"]]
+        wanted = {*map(self._claim, computed if show is None else [*show, *failed])}
+        listed = [x for x in lines if self._claim(x["id"]) in wanted]
+        if any(line["verdict"] == "reconstructed" for line in listed):
             values["Sound value"] = "sound"
         rows = [
             [x["where"], x["what"], *(shown(x, key) for key in values.values()), self._verdict(x)]
-            for x in lines
+            for x in listed
         ]
+        for verdict, count in Counter(self._verdict(x) for x in lines if x not in listed).items():
+            rest = f"{count}{' more' * bool(listed)}, listed in the audit"
+            rows.append(["", rest, *[""] * len(values), verdict])
         table = Table(["Where", "Quantity", *values, "Verdict"], rows)
         _outputs.show_table(table, name, caption, checks=lines if self.as_published else [])
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
     from meterbook.publishing._execute import Progress
 
-Verdict = Literal["reproduced", "erratum", "reconstructed", "unexplained"]
+Verdict = Literal["reproduced", "erratum", "doubtful", "reconstructed", "unexplained"]
 
 
 def _within(computed: float, text: str, tolerance: float | None, *, up: bool = False) -> bool:
@@ -64,6 +64,9 @@ class Claim(Description):
     number's trailing zeros do not count, down to two digits, unless it ends with a point."""
     rounded_up: bool = False
     """Whether it is an uncertainty that the source has rounded up."""
+    kind: Literal["number", "statement", "repeat"] = "number"
+    """A printed number; a statement, such as a rank, a sign or a count of rows, given as the
+    number that decides it; or a repeat of a number that another claim holds."""
     unit: str = ""
     """The printed unit."""
     verdict: Verdict
@@ -162,6 +165,7 @@ def entry(claim: Claim, source: str, computed: float, sound: float | None) -> di
         "printed": claim.printed.removesuffix("."),
         "computed": computed if math.isfinite(computed) else None,
         "sound": sound if sound is not None and math.isfinite(sound) else None,
+        "kind": claim.kind,
         "unit": claim.unit,
         "verdict": claim.verdict,
         "note": claim.note,
@@ -256,7 +260,7 @@ def as_text(ledger: Ledger) -> str:
 def as_csv(ledger: Sequence[Mapping[str, Any]]) -> str:
     """Return the ledger for a spreadsheet, which must not take any text for a formula."""
     columns = ["id", "source", "where", "what", "printed", "computed", "sound", "unit", "verdict"]
-    columns += ["note", "tolerance", "reason", "chapter"]
+    columns += ["kind", "note", "tolerance", "reason", "chapter"]
 
     def cell(line: Mapping[str, Any], column: str) -> Any:
         value = line[column]
