@@ -92,5 +92,13 @@ sphinx:
         \titleformat{\chapter}{\Huge\sffamily\bfseries\color{TitleColor}\raggedright}{\thechapter}{0.6em}{}
         \titleformat{\part}[display]{\Huge\sffamily\bfseries\color{TitleColor}\centering}{Part \thepart}{1em}{}
         \titlespacing*{\chapter}{0pt}{0pt}{24pt}
+        % The solutions' chapter has no number, so that the others keep those of the site.
+        \newcommand{\solutions}{\chapter*{Solutions}\addcontentsline{toc}{chapter}{Solutions}%
+          \markboth{Solutions}{Solutions}}
+        \newcommand{\solutionsof}[1]{\section*{\ref*{\detokenize{#1}}\quad\nameref*{\detokenize{#1}}}}
+        \newcommand{\solutionto}[2]{\subsubsection*{\hyperref[exercise:#1]{Exercise #2}
+          \normalfont\small(page \pageref{exercise:#1})}\label{solution:#1}}
+        \newcommand{\seesolution}[1]{\par\nopagebreak\vspace{-\medskipamount}%
+          {\raggedleft\small\hyperref[solution:#1]{Solution on page \pageref*{solution:#1}}\par}}
         \renewenvironment{sphinxthebibliography}[1]
           {\renewcommand{\chapter}[2]{}\raggedright\begin{thebibliography}{#1}}{\end{thebibliography}}

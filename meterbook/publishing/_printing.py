@@ -14,6 +14,10 @@ from sphinx_exercise.nodes import solution_node
 _LINE = 102  # characters of a table that fit across the printed page
 
 
+def _tex(source: str) -> nodes.raw:
+    return nodes.raw("", source, format="latex")
+
+
 def _length(entry: nodes.Node) -> tuple[int, int]:
     """Return roughly how many characters wide a cell's longest word is, and its whole text."""
     text = "".join(
@@ -65,20 +69,34 @@ class FitTables(SphinxPostTransform):
             if len(rows) > 14:
                 table["classes"].append("longtable")
                 if not isinstance(table[0], nodes.title):  # LaTeX counts it all the same
-                    uncount = nodes.raw("", r"\addtocounter{table}{-1}", format="latex")
+                    uncount = _tex(r"\addtocounter{table}{-1}")
                     table.parent.insert(table.parent.index(table) + 1, uncount)
 
 
-class UnboxSolutions(SphinxPostTransform):
-    """Print a solution as running text, since code in a box cannot break across pages."""
+class MoveSolutions(SphinxPostTransform):
+    """Print the solutions at the back, as running text, each linked with its exercise."""
 
     default_priority = 400
     formats = ("latex",)
 
     def run(self, **kwargs: Any) -> None:
-        for solution in list(self.document.findall(solution_node)):
-            _title, *body = solution.children
-            solution.replace_self([nodes.rubric("", "Solution"), *body])
+        pages = list(self.document.findall(addnodes.start_of_file))
+        back: list[nodes.Node] = []
+        for page in pages:
+            if not (solutions := list(page.findall(solution_node))):
+                continue
+            name = page["docname"]
+            group = addnodes.start_of_file(docname=name)  # so that its links still resolve
+            group += _tex(rf"\solutionsof{{{name}::doc}}")
+            for solution in solutions:
+                label = solution["target_label"]
+                number = ".".join(map(str, self.env.toc_fignumbers[name]["exercise"][label]))
+                group += [_tex(rf"\solutionto{{{label}}}{{{number}}}"), *solution.children[1:]]
+                solution.replace_self(_tex(rf"\seesolution{{{label}}}"))
+            back.append(group)
+        if back:  # before the bibliography, whose entries LaTeX sets last
+            last = pages[-1]
+            last.parent.insert(last.parent.index(last), [_tex(r"\solutions"), *back])
 
 
 class LinkExercises(SphinxPostTransform):
@@ -92,8 +110,7 @@ class LinkExercises(SphinxPostTransform):
         for link in list(self.document.findall(addnodes.number_reference)):
             label = link.get("refuri", "").partition("#")[2]
             if label in exercises:
-                tex = rf"\hyperref[exercise:{label}]{{{link.astext()}}}"
-                link.replace_self(nodes.raw("", tex, format="latex"))
+                link.replace_self(_tex(rf"\hyperref[exercise:{label}]{{{link.astext()}}}"))
 
 
 def number_by_chapter(app: Sphinx) -> None:

@@ -203,7 +203,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.add_transform(LiftOutputs)
     app.add_transform(BindUnits)
     app.add_post_transform(_printing.FitTables)
-    app.add_post_transform(_printing.UnboxSolutions)
+    app.add_post_transform(_printing.MoveSolutions)
     app.add_post_transform(_printing.LinkExercises)
     app.connect("builder-inited", _printing.number_by_chapter, priority=600)
     app.connect("build-finished", _printing.supply_tex)
