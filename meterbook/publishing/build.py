@@ -132,6 +132,7 @@ def _files(book: Book, executed: Mapping[str, NotebookNode]) -> Iterator[tuple[s
             plain = plain_notebook(book, page, notebook)
             yield f"notebooks/{page.notebook_name}", nbformat.writes(plain).encode()
             notebook = _with_download(page, notebook)
+            _fold_imports(notebook)
         yield f"{page.docname}.ipynb", nbformat.writes(notebook).encode()
 
 
@@ -141,6 +142,22 @@ def _with_download(page: Page, executed: NotebookNode) -> NotebookNode:
     first = notebook.cells[0]
     first.source = re.sub(r"(?m)^# .*\n?", lambda title: title[0] + link, first.source, count=1)
     return notebook
+
+
+def _fold_imports(notebook: NotebookNode) -> None:
+    """Fold a chapter's imports, down to the line that makes its ``Chapter``. Print omits them."""
+    for index, cell in enumerate(notebook.cells):
+        opening = re.match(r"(?ms).*?^page = Chapter\(.*?\)$", cell.source)
+        if opening and cell.cell_type == "code" and not cell.metadata.get("tags"):
+            prompts = {
+                "code_prompt_show": "Show the imports",
+                "code_prompt_hide": "Hide the imports",
+            }
+            metadata = {"tags": ["hide-input"], "mystnb": prompts}
+            imports = nbformat.v4.new_code_cell(opening[0], id="imports", metadata=metadata)
+            cell.source = cell.source[opening.end() :].strip()
+            notebook.cells[index : index + 1] = [imports, cell] if cell.source else [imports]
+            return
 
 
 PDF = "meterbook.pdf"
