@@ -208,6 +208,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("builder-inited", _printing.number_by_chapter, priority=600)
     app.connect("build-finished", _printing.supply_tex)
     app.add_css_file("meterbook.css", priority=900)
+    app.add_js_file("fit.js")
     app.setup_extension("sphinx.ext.autodoc")
     app.connect("autodoc-process-signature", _hide_constructor)
     app.connect("html-page-context", _drop_thebe, priority=900)
