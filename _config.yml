@@ -63,7 +63,7 @@ sphinx:
     latex_table_style: [booktabs]
     latex_elements:
       papersize: a4paper
-      figure_align: H
+      figure_align: "!htbp" # a figure that does not fit lets the text fill the page
       extraclassoptions: openany,oneside
       # No index, so that the PDF needs neither makeindex nor xindy.
       makeindex: ""
@@ -83,7 +83,11 @@ sphinx:
         \apptocmd{\sphinxattablestart}{\noindent\begin{minipage}{\linewidth}}{}{}
         \pretocmd{\sphinxattableend}{\end{minipage}\par}{}{}
         \renewcommand{\sphinxtablecontinued}[1]{\textit{(continued)}} % it may have no number
-        \BeforeBeginEnvironment{sphinxadmonition}{\par\needspace{7\baselineskip}}
+        % A box needs room for its title, and a section for its heading and a box's title.
+        \BeforeBeginEnvironment{sphinxadmonition}{\Needspace{5\baselineskip}}
+        \newcommand{\sectionbreak}{\Needspace{9\baselineskip}}
+        \usepackage{flafter}
+        \renewcommand{\floatpagefraction}{0.85}
         \renewcommand{\arraystretch}{1.12}
         \setcounter{tocdepth}{1}
         \setlength{\emergencystretch}{3em}

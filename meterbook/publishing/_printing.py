@@ -71,6 +71,10 @@ class FitTables(SphinxPostTransform):
                 if not isinstance(table[0], nodes.title):  # LaTeX counts it all the same
                     uncount = _tex(r"\addtocounter{table}{-1}")
                     table.parent.insert(table.parent.index(table) + 1, uncount)
+            elif isinstance(table[0], nodes.title) and isinstance(table.parent, nodes.section):
+                # A numbered table floats as a figure does, rather than leave a gap.
+                table.parent.insert(table.parent.index(spec), _tex(r"\begin{table}[!htbp]"))
+                table.parent.insert(table.parent.index(table) + 1, _tex(r"\end{table}"))
 
 
 class MoveSolutions(SphinxPostTransform):

@@ -46,6 +46,13 @@ def test_a_page_offers_a_notebook_without_myst(page, built):
     assert re.findall(myst, "\n".join(texts), re.M) == []
 
 
+@pytest.mark.parametrize("page", TAUGHT, ids=by_name)
+def test_the_imports_of_a_chapter_are_folded(page, built):
+    html = (built / "html" / f"{page.docname}.html").read_text("utf-8")
+    [folded] = re.findall(r"Show the imports(.*?)</pre>", html, re.S)
+    assert "page = Chapter(" in re.sub("<.*?>", "", folded)
+
+
 def test_the_code_of_the_chapters_passes_ruff(built, book, run_tool):
     notebooks = cache_folder(built).with_name("source").glob("book/**/*.ipynb")
     options = ["--isolated", "--select", "E,F,B,NPY", "--ignore", "E402,B018,B905"]

@@ -49,6 +49,17 @@ def test_exercises_have_the_numbers_of_the_site(tex_file, built, book):
     assert re.findall(r"\{note\}\{Exercise ([\d.]+)", tex_file("tex")) == on_site
 
 
+def test_each_solution_stands_at_the_back_under_the_number_of_its_exercise(tex_file):
+    chapters, back = tex_file("tex").split("\\begin{document}")[1].split("\\solutions\n")
+    exercise = (
+        r"\\label\{exercise:([^}]+)\}\s*\\begin\{sphinxadmonition\}\{note\}\{Exercise ([\d.]+)"
+    )
+    exercises = re.findall(exercise, chapters)
+    assert exercises
+    assert re.findall(r"\\solutionto\{([^}]+)\}\{([\d.]+)\}", back) == exercises
+    assert re.findall(r"\\seesolution\{([^}]+)\}", chapters) == [label for label, _ in exercises]
+
+
 def test_tables_are_set_as_tables(tex_file, built, book):
     pages = [(built / "html" / f"{page.docname}.html").read_text("utf-8") for page in book.pages]
     on_site = sum(page.count("<table ") for page in pages)

@@ -12,12 +12,25 @@ from playwright.sync_api import expect, sync_playwright
 from meterbook.publishing._book import Book
 
 PAGES = [page.docname for page in Book.bundled().pages]
-PHONE, DESKTOP = {"width": 375, "height": 740}, {"width": 1366, "height": 900}
+PHONE, DESKTOP = {"width": 375, "height": 740}, {"width": 1280, "height": 900}
+LAPTOP = {"width": 1200, "height": 900}
 PROSE = """() => {
     const article = document.querySelector("article.bd-article").cloneNode(true);
     article.querySelectorAll("pre, code, mjx-container, [hidden]").forEach(node => node.remove());
     return article.textContent;
 }"""
+# What hides a part of itself sideways. The page has a few frames in which to fit itself.
+CUT_OFF = """async selector => {
+    const isCut = node => node.matches("span.math")
+        ? node.querySelector("mjx-math").offsetWidth > node.clientWidth + 1
+        : node.scrollWidth > node.clientWidth + 1;
+    const find = () => [...document.querySelectorAll(selector)].filter(isCut);
+    for (let frame = 0; frame < 60 && find().length; frame++) {
+        await new Promise(requestAnimationFrame);
+    }
+    return find().map(node => node.closest("[id]").id + ": " + node.textContent.slice(0, 60));
+}"""
+MATHS_AND_TABLES = ".math, div.math mjx-container, .pst-scrollable-table-container, article table"
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +75,7 @@ def is_broken(link):
 
 
 @pytest.mark.parametrize("docname", PAGES)
-def test_a_page_is_whole_at_both_widths(visit, docname):
+def test_a_page_is_whole_at_each_width(visit, docname):
     tab = visit(docname)
     assert re.findall(r"\\[a-zA-Z(\[]+|\$|\{[a-z:]+\}|\bnan\b", tab.evaluate(PROSE)) == []
     assert (
@@ -77,8 +90,14 @@ def test_a_page_is_whole_at_both_widths(visit, docname):
         document.querySelectorAll(`.${name}`).forEach(n => n.classList.remove(name));
         document.querySelectorAll("article details").forEach(n => n.open = true);
     }""")
-    for size in (DESKTOP, PHONE):
+    # Code that the reader is meant to read fits a desktop without the help of wrapping.
+    style = tab.add_style_tag(content=".cell > .cell_input pre { white-space: pre !important }")
+    assert tab.evaluate(CUT_OFF, ".cell > .cell_input pre") == []
+    style.evaluate("node => node.remove()")
+    for size in (DESKTOP, LAPTOP, PHONE):
         tab.set_viewport_size(size)
+        code = "" if size == PHONE else ", article pre, .highlight, .cell_output"
+        assert tab.evaluate(CUT_OFF, MATHS_AND_TABLES + code) == [], size
         tab.wait_for_function("document.documentElement.scrollWidth <= innerWidth", timeout=5000)
 
 
