@@ -110,7 +110,11 @@ def test_changing_one_published_input_fails_the_audit(book, run_tool, tmp_path):
 def test_the_readme_has_the_numbers_of_the_build(built, book):
     readme = " ".join((book.root / "README.md").read_text("utf-8").split())
     ledger = {line["id"]: line for line in json.loads((built / "audit.json").read_text("utf-8"))}
-    reproduced = sum(line["verdict"] == "reproduced" for line in ledger.values())
+    numbers, statements = (
+        [line["verdict"] == "reproduced" for line in ledger.values() if line["kind"] == kind]
+        for kind in ("number", "statement")
+    )
     flow = ledger["sewer-flow-1"]
-    assert f"Of {len(ledger)} printed results, {reproduced} follow" in readme
+    assert f"Of {len(numbers)} distinct printed numbers, {sum(numbers)} follow" in readme
+    assert f"so do {sum(statements)} of {len(statements)} further statements" in readme
     assert f"prints {flow['printed']} L/s, and its inputs give {flow['sound']:.1f} L/s" in readme
