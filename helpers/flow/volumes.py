@@ -84,10 +84,26 @@ def volume_text(volume: float, u: float) -> str:
     return f"{rounded(volume, u, 2)[0]:,f}"
 
 
+def relative_text(value: float, interval: tuple[float, float]) -> str:
+    """Return an interval as percentages of its value, in brackets; nothing if the value is 0.
+
+    >>> relative_text(200, (196, 204)), relative_text(200, (197, 230))
+    (' (±2.0 %)', ' (−1.5 % to +15 %)')
+    """
+    if not abs(value) > 1e-6 * (interval[1] - interval[0]):  # or only rounding keeps it from 0
+        return ""
+    below, above = (volume_text(x, x) for x in (100 * abs(end / value - 1) for end in interval))
+    return f" (±{above} %)" if below == above else f" (−{below} % to +{above} %)"
+
+
 def result_text(volume: float, u: float, interval: tuple[float, float]) -> str:
-    """Return a volume with its uncertainty and its interval, none of them rounded away."""
+    """Return a volume with its interval and its uncertainty, none of them rounded away.
+
+    The sign ± is kept for the interval, since on u it would suggest one (JCGM 100, 7.2.2).
+    """
     value, spread, low, high = (volume_text(x, min(u, abs(x))) for x in (volume, u, *interval))
-    return f"{value} ± {spread} m³ (standard uncertainty); 95 % interval {low} to {high} m³."
+    ends = f"{low} to {high} m³{relative_text(volume, interval)}"
+    return f"{value} m³, 95 % interval {ends}; standard uncertainty {spread} m³."
 
 
 def budget_table(budget: Mapping[str, float], volume: float) -> Table:

@@ -26,7 +26,6 @@ from helpers.uncertainty._inputs import Constant, Distribution, read_inputs, sca
 from helpers.uncertainty._model import Model, Outputs
 from helpers.uncertainty._rounding import (
     format_interval,
-    format_result,
     format_value,
     number_table,
     with_minus,
@@ -173,8 +172,9 @@ class GumResult(Displayable):
         dof = f" for {used:,g} degree{'s' * (used != 1)} of freedom" if used < 1e4 else ""
         return [
             with_minus(
-                f"Result: {format_result(self.value, self.u)} (standard uncertainty). The 95 % "
-                f"interval is {format_interval(self.interval(), self.u)} (k = {self.k():.2f}{dof})."
+                f"Result: {format_value(self.value, self.u)}, 95 % interval "
+                f"{format_interval(self.interval(), self.u)} (k = {self.k():.2f}{dof}); "
+                f"standard uncertainty {format_value(self.u, self.u)}."
             ),
             *(self.budget._blocks() if self.budget else []),
         ]

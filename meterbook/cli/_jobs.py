@@ -20,6 +20,7 @@ from helpers._display import printable
 from helpers.errors import InputError
 
 _KINDS = {"PathLike": Path, "bool": bool, "str": str, "int": int}  # the first in a hint decides
+_HEADING = ("title", "site", "author", "date")  # keywords that every job takes beside its own
 _LARGE = 20e6  # bytes of input from which progress is shown in a log too
 
 
@@ -68,13 +69,14 @@ def _progress(file: object) -> Iterator[Callable[[str], None]]:
 def _run(name: str, options: dict[str, Any]) -> None:
     """Run a job with its command's arguments, write its report if asked, and print its result."""
     job, json, report = getattr(meterbook, name), options.pop("json"), options.pop("report")
+    heading = {key: options.pop(key) for key in _HEADING}
     with failing_cleanly(), _progress(options.get("file")) as progress:
         if report:
             from meterbook.publishing.report import check_target, write_report
 
             check_target(report)
         long_work = {"progress": progress} if "progress" in signature(job).parameters else {}
-        result = job(**options, **long_work)
+        result = job(**options, **heading, **long_work)
         if report:
             progress("Writing the report")
             write_report(name, options, result, report)
@@ -113,6 +115,9 @@ def command(name: str) -> Callable[..., None]:
     json = typer.Option("--json", help="Print the result as JSON, in SI units.")
     report = typer.Option(metavar="OUT.html", help="Also write a report, as one web page.")
     parameters += [("json", bool, json, False), ("report", Path, report, None)]
+    for key in _HEADING:
+        info = typer.Option(_flag(key), metavar="TEXT", help=f"The {key} that heads the report.")
+        parameters.append((key, str, info, None))
 
     def run(**options: Any) -> None:
         _run(name, options)

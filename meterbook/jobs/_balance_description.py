@@ -10,6 +10,7 @@ from pydantic import Field, Strict, StrictFloat, StrictStr, field_validator, mod
 from helpers.errors import InputError
 from helpers.flow.balance import OUTSIDE
 from meterbook.files import Description, FileOptions, fold
+from meterbook.jobs._input import Heading
 from meterbook.jobs._meter import MeterOptions
 
 _MOST_PAIRS = 1_000_000
@@ -100,7 +101,7 @@ class _Contents(Description):
     """The end of the period, which is excluded. By default, that of the file which ends first."""
 
 
-class Network(FileOptions, _Contents):
+class Network(Heading, FileOptions, _Contents):
     """A network to balance. A key about files applies to every meter that does not set its own."""
 
     @model_validator(mode="before")

@@ -15,7 +15,7 @@ from helpers.flow.calibration import Meter
 from meterbook import files
 from meterbook._messages import as_keys
 from meterbook.files import KINDS, Columns, Description, FileOptions, Unit, listing, require_unit
-from meterbook.jobs._input import naming
+from meterbook.jobs._input import Heading, naming
 
 _FLOWS = ("m3/s", "m3")
 _KINDS = (*_FLOWS, "Pa", "m/s", "m", "1")
@@ -70,7 +70,7 @@ class NetworkMeter(Description):
         return "-".join(name.lower().replace("–", " ").split()) if isinstance(name, str) else name
 
 
-class Network(Description):
+class Network(Heading):
     """A network to calibrate, and the file of its readings."""
 
     file: str = Field(min_length=1)

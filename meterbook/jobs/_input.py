@@ -1,15 +1,20 @@
-"""What the jobs do alike with their input: loading it, and naming the place of a refusal."""
+"""What the jobs do alike with their input: loading it, placing a refusal, and heading a report."""
 
-from collections.abc import Container, Iterator
+import datetime
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
 from helpers.errors import InputError
 from meterbook._messages import as_keys
-from meterbook.files import Description, load_description, parse_time
+from meterbook.files import Description, check_description, load_description, parse_time
+from meterbook.jobs._result import JobResult
 
 _Model = TypeVar("_Model", bound=Description)
+_Result = TypeVar("_Result", bound=JobResult)
 
 
 @contextmanager
@@ -35,3 +40,37 @@ def parse_period(start: Any, end: Any, timezone: str | None) -> list[Any]:
     """Return a start and an end, given in local time, in UTC. None stays None."""
     ends = {"start": start, "end": end}
     return [None if t is None else parse_time(t, timezone, where=key) for key, t in ends.items()]
+
+
+class Heading(Description):
+    """The head of a report. None of it enters the result."""
+
+    title: str | None = None
+    """The title of a report."""
+    site: str | None = None
+    """The site that a report is about."""
+    author: str | None = None
+    """The author of a report."""
+    date: str | datetime.date | None = None
+    """The date of a report; by default the day on which it is written."""
+
+    def heading(self) -> dict[str, str]:
+        """Return those of the four that are given."""
+        return {key: str(x) for key in Heading.model_fields if (x := getattr(self, key))}
+
+
+def headed(job: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Let a job take the keys of a ``Heading`` as keywords, in place of its description's.
+
+    They stay out of its signature, since the totals worksheet, in the copies that were handed out
+    too, looks for a parameter of its own for every name there.
+    """
+
+    @wraps(job)
+    def run(*arguments: Any, **options: Any) -> _Result:
+        keys = {key: options.pop(key, None) for key in Heading.model_fields}
+        given = check_description(keys, Heading).heading()
+        result = job(*arguments, **options)
+        return replace(result, heading={**result.heading, **given})
+
+    return run

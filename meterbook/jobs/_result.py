@@ -1,13 +1,16 @@
 """What the results of all jobs have in common."""
 
 import json
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from pydantic_core import to_json
 
 from helpers._display import Displayable, Table, listed
+
+_SUBJECT = re.compile(r"(?:'[^']*'|[^':])*: ")  # up to the first colon outside quotes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,11 +21,13 @@ class JobResult(Displayable):
         warnings: What may make the result wrong or optimistic.
         notes: What was read, how it was read, and what was left out.
         inputs: The SHA-256 of each file that was read, by name.
+        heading: The ``title``, ``site``, ``author`` and ``date`` for a report, if they were given.
     """
 
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     inputs: Mapping[str, str]
+    heading: Mapping[str, str] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``--json`` prints: SI units, ISO 8601 times, null for what is not finite."""
@@ -35,17 +40,35 @@ class JobResult(Displayable):
         return text.decode()
 
     def _summary(self) -> list[str | Table]:
-        """Return the short result for people: the answer in a sentence, then its tables."""
+        """Return the short result for people: the answer in one paragraph, then the details."""
         raise NotImplementedError
 
+    def _reading(self) -> list[str]:
+        """Return the notes, with those about one file or meter merged."""
+        return _merged(self.notes)
+
     def _blocks(self) -> list[str | Table]:
-        read = [Table(["How the input was read"], [[note] for note in self.notes])]
+        read = [Table(["How the input was read"], [[note] for note in self._reading()])]
         return [*self._summary(), *(read if self.notes else [])]
 
     def _shown(self) -> list[str | Table]:
         """Put the warnings straight after the answer, where they cannot be missed."""
         (answer, *shown), count = super()._shown(), len(self.warnings)
         return [answer, *shown[len(shown) - count :], *shown[: len(shown) - count]]
+
+
+def _merged(notes: Iterable[str]) -> list[str]:
+    """Join the notes that open with the same subject, and give that once.
+
+    >>> _merged(["a.csv: UTF-8 text.", "The step is 1 h.", "a.csv: the clock keeps UTC."])
+    ['a.csv: UTF-8 text; the clock keeps UTC.', 'The step is 1 h.']
+    """
+    about: dict[str, list[str]] = {}
+    for note in dict.fromkeys(notes):
+        subject = found[0] if (found := _SUBJECT.match(note)) else note
+        about.setdefault(subject, []).append(note.removeprefix(subject))
+    joined = (x + "\n".join(_merged(rest) if rest[1:] else rest) for x, rest in about.items())
+    return [re.sub(r"\.?\n(?![A-Z])", "; ", text).replace("\n", " ") for text in joined]
 
 
 @dataclass

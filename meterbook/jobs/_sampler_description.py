@@ -8,6 +8,7 @@ from pydantic import Field, StrictFloat, field_validator, model_validator
 from helpers.errors import InputError
 from helpers.flow.sampler import NUMERICAL_TEST, Components, Stage, flowmeter_bias
 from meterbook.files import Description, parse_quantity, parse_uncertainty
+from meterbook.jobs._input import Heading
 
 LETTERS = dict(zip(vars(NUMERICAL_TEST), "abcdhfg", strict=True))
 _LIMITS = {"high": 0.05, "medium": 0.05, "technical": 0.1}  # on δ3: (67a) and (67b)
@@ -70,7 +71,7 @@ def _stage(description: str, model: Any = StageErrors) -> Any:
     return Field(default_factory=model, description=description)
 
 
-class Sampler(Description):
+class Sampler(Heading):
     """A sampling system. What is left out comes from the numerical test of ISO/TR 9494, 12.4."""
 
     mixing: StageErrors = _stage("The report's a: uneven water across the pipe at the probe.")
@@ -103,6 +104,7 @@ class Equipment:
     """A description as numbers, with the report's values for what it leaves out."""
 
     def __init__(self, description: Sampler, source: str) -> None:
+        self.heading = description.heading()
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.defaults: dict[str, list[str]] = {}

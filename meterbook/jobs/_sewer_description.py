@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from helpers.flow.sections import Box, Circular, Egg, Section, Tabulated
 from meterbook.files import Description, StatedUncertainty, parse_quantity, parse_uncertainty
-from meterbook.jobs._input import naming
+from meterbook.jobs._input import Heading, naming
 from meterbook.jobs._meter import Sensor, Stated, TotalOptions
 from meterbook.series import SHARED, SiteError
 
@@ -81,7 +81,7 @@ class _Monitor(Description):
     to move at that depth or less."""
 
 
-class Site(TotalOptions, _Monitor):
+class Site(Heading, TotalOptions, _Monitor):
     """A sewer flow monitor: the description that ``meterbook sewer`` reads."""
 
     def given(self) -> tuple[str, ...]:

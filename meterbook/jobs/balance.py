@@ -18,7 +18,7 @@ from helpers.flow.balance import Meter, amount, span
 from meterbook import files
 from meterbook._messages import as_keys
 from meterbook.jobs._balance_description import MeterEntry, Network
-from meterbook.jobs._input import naming, parse_period
+from meterbook.jobs._input import headed, naming, parse_period
 from meterbook.jobs._meter import LoggedMeter, read_meter
 from meterbook.jobs._result import JobResult, Remarks
 from meterbook.jobs.totalize import gap_table, period_text, total_fields
@@ -89,7 +89,7 @@ class BalanceResult(JobResult):
     def _summary(self) -> list[str | Table]:
         headline, *tables = self._nets._blocks()
         if self.start and self.end:
-            headline = f"{headline} {period_text(self.start, self.end)}."
+            tables.insert(0, f"{period_text(self.start, self.end)}.")
         fit = self._fit._blocks() if self._fit else []
         return [headline, *tables, *self._in_stated_unit(), *self._log_tables(), *fit]
 
@@ -122,6 +122,7 @@ class BalanceResult(JobResult):
         return [Table(heads, totals, "Totals of logs"), *gap_table(gaps, "Meter")] if logged else []
 
 
+@headed
 def balance(
     file: str | os.PathLike[str],
     *,
@@ -136,6 +137,8 @@ def balance(
     loss stands out if the 95 % interval of the net lies above zero. Logs are totalled as by
     ``totalize``, all over one period. Stated flow rates, masses or mass rates may take the place
     of the volumes, if all are of one kind.
+
+    Like every job, it also takes ``title``, ``site``, ``author`` and ``date``, to head a report.
 
     Args:
         file: The network's description, in TOML.
@@ -192,6 +195,7 @@ def balance(
         notes=tuple(volumes.notes),
         warnings=tuple(volumes.warnings),
         inputs={path.name: sha256, **volumes.inputs},
+        heading=network.heading(),
         _nets=nets,
         _fit=fit,
         _unit=volumes.unit(),
@@ -379,6 +383,8 @@ class Volumes:
         # What one meter leaves unread in a file is usually another meter's column.
         others = any(x.file == entry.file and x is not entry for x in self._network.meter)
         notes = [note for note in total.notes if not (others and note.endswith("are not read."))]
+        # The span of the readings is a note of its own, since most logs share it.
+        notes[:1] = re.sub(r", (?=from \d{4}-[^']*$)", ".\nThe readings run ", notes[0]).split("\n")
         self.notes.add(*map(as_keys, notes), name=entry.name)
         self.warnings.add(*map(as_keys, total.warnings), name=entry.name)
         fields = total_fields(total, self._zone, None)

@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from helpers._display import Table
 from helpers.flow import calibration
 from helpers.flow.calibration import CalibratedFlow, Calibration, Outlier, Selection, Term
+from helpers.flow.volumes import relative_text
 from helpers.uncertainty import format_result
 from meterbook.files import parse_uncertainty
 from meterbook.jobs._calibrate_description import Network, Readings, reads_flow
-from meterbook.jobs._input import load, naming
+from meterbook.jobs._input import headed, load, naming
 from meterbook.jobs._result import JobResult
 
 __all__ = ["CalibrateResult", "calibrate"]
 
+POINTS_SHOWN = 30
 _METHODS = {
     "ols": "ordinary least squares",
     "wls": "weighted least squares",
@@ -103,21 +105,37 @@ class CalibrateResult(JobResult):
                 terms += [[name, *texts, *units] for texts in calibration.term_rows(term)]
             flow, u, low, high = np.array([row["flow"], row["u"], *row["interval"]]) / out["scale"]
             reading = f"{row['reading'] / meter['scale']:.6g} {meter['unit'] or ''}".strip()
-            value, interval = calibration.cells(flow, u, (low, high))
-            flows.append([name, reading, f"{value} {out['unit'] or ''}".strip(), interval])
-        heads = ["Meter", "Term", "Coefficient ± u", "95 % interval"]
+            cells = calibration.cells(flow, u, (low, high))
+            flows.append([name, reading, *(f"{x} {out['unit'] or ''}".strip() for x in cells)])
+        heads = ["Meter", "Term", "Coefficient", "95 % interval", "u"]
         if any(meter["unit"] for meter in self.meters.values()):
             heads.append("Units")
         terms = [[*row, ""][: len(heads)] for row in terms]
-        medians = ["Meter", "Reading", "Calibrated flow ± u", "95 % interval"]
+        medians = ["Meter", "Reading", "Calibrated flow", "95 % interval", "u"]
         return [
-            f"Calibration against {self.reference!r} by {_METHODS[self.method]} ({self.method}), "
+            self._answer(flows),
+            f"The calibration is by {_METHODS[self.method]} ({self.method}), "
             f"from {len(self.lines):,} operating points.",
             Table(heads, terms, "The flow Q from the reading x"),
             Table(medians, flows, "At each meter's median reading"),
             *([_certificate(self.errors, reference)] if self.errors else []),
             self._quality(),
         ]
+
+    def _answer(self, flows: list[list[str]]) -> str:
+        """Return what the least certain meter's median reading means, from its row of the table."""
+        spread = {name: x["u"] / abs(x["flow"] or np.inf) for name, x in self.budget.items()}
+        name, reading, flow, interval, _ = max(flows, key=lambda cells: spread[cells[0]])
+        row, which = self.budget[name], f", the least certain of {len(flows):,} meters,"
+        error = 100 * (row["reading"] - row["flow"]) / (row["flow"] or np.inf)
+        off = f" It reads {abs(error):.2f} % {'high' if error > 0 else 'low'} there."
+        return (
+            f"Against {self.reference!r}, the median reading of {name!r}{which * (len(flows) > 1)} "
+            f"is {reading} for a flow of {flow}, 95 % interval {interval}"
+            f"{relative_text(row['flow'], row['interval'])}.{off if self.errors else ''} "
+            "The interval leaves out the noise of a single reading"
+            f"{'' if row['reference'] else ', and any error of the reference'}."
+        )
 
     def _quality(self) -> str:
         reference, dof = self.meters[self.reference], f"{self.dof:,} degrees of freedom"
@@ -134,6 +152,7 @@ class CalibrateResult(JobResult):
         return text
 
 
+@headed
 def calibrate(
     file: str | os.PathLike[str],
     *,
@@ -145,6 +164,8 @@ def calibrate(
 
     Each meter gets the flow function, Q = Σ β_k x^k or Q = k x^n, that best makes inflow equal
     outflow at every junction and operating point. See ``helpers.flow.calibration.fit_network``.
+
+    Like every job, it also takes ``title``, ``site``, ``author`` and ``date``, to head a report.
 
     Args:
         file: The network's description, NETWORK.toml.
@@ -163,8 +184,8 @@ def calibrate(
     >>> from meterbook.publishing import data_path
     >>> result = calibrate(data_path("calibration", "network.toml"))
     >>> (term,) = result.coefficients["branch 2"]
-    >>> print(f"{term.value:.4f} ± {term.u:.4f}, {result.dof} degrees of freedom")
-    0.9621 ± 0.0086, 6 degrees of freedom
+    >>> print(f"{term.value:.4f}, u = {term.u:.4f}, {result.dof} degrees of freedom")
+    0.9621, u = 0.0086, 6 degrees of freedom
     """
     path = Path(file)
     network, digest = load(path, Network)
@@ -207,6 +228,7 @@ def calibrate(
         warnings=(*read.warnings, *fit.warnings),
         notes=tuple(notes),
         inputs={path.name: digest, read.table.source: read.table.sha256},
+        heading=network.heading(),
         _fit=fit,
     )
 
@@ -271,6 +293,9 @@ def _certificate(errors: Mapping[str, NDArray[np.float64]], reference: Mapping[s
         for (q, x, seen, error, half), k in zip(points, errors["k"], strict=True)
     ]
     title = f"Error of indication, {reference['unit'] or 'as written'}; U is the curve's, at 95 %"
+    if len(rows) > POINTS_SHOWN:
+        title += f". {POINTS_SHOWN} of {len(rows):,} points, in equal steps (--json lists them all)"
+        rows = [rows[round(i)] for i in np.linspace(0, len(rows) - 1, POINTS_SHOWN)]
     rows = [[cell.replace("-", "−") for cell in row] for row in rows]
     return Table(["Reference", "Reading", "Observed", "Fitted ± U", "k"], rows, title)
 

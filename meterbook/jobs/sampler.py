@@ -16,6 +16,7 @@ from helpers._display import Table, count_text
 from helpers.errors import InputError
 from helpers.flow.sampler import Budget, Components, Stage, budget, fewest_grabs, tolerance
 from meterbook.files import load_description, parse_quantity
+from meterbook.jobs._input import headed
 from meterbook.jobs._result import JobResult
 from meterbook.jobs._sampler_description import Equipment, Sampler, percent
 
@@ -71,19 +72,21 @@ class SamplerResult(JobResult):
         low, high = self.interval
         decimals = max(0, 2 - math.floor(math.log10(float(f"{100 * self.tolerance:.3g}"))))
         plan = f"{count_text(self.grabs, 'grab')} and {_analyses(self.analyses)}"
-        blocks: list[str | Table] = [
-            f"Tolerance D = {100 * self.tolerance:.{decimals}f} % by volume, with {plan}.",
-            f"For a result of {percent(self.water, 6)}, the {self.formula} formulae of ISO/TR 9494 "
-            f"({_CLAUSES[self.formula]}) put the water content between {100 * low:.{decimals}f} % "
-            f"and {100 * high:.{decimals}f} %. {self._promise()} "
-            f"Unlimited grabs would bring D down to {percent(self.floor)}.",
-        ]
+        answer = (
+            f"Tolerance D = {100 * self.tolerance:.{decimals}f} % by volume, with {plan}. "
+            f"For a result of {percent(self.water, 6)}, the water content lies between "
+            f"{100 * low:.{decimals}f} % and {100 * high:.{decimals}f} % "
+            f"(D is {percent(self.tolerance / self.water, 2)} of the result). {self._promise()}"
+        )
         if self.target is not None:
-            blocks.insert(0, f"Fewest grabs for D ≤ {percent(self.target, 6)}: {self.grabs:,}.")
+            answer = f"Fewest grabs for D ≤ {percent(self.target, 6)}: {self.grabs:,}. {answer}"
+        basis = f"D is by the {self.formula} formulae of ISO/TR 9494 ({_CLAUSES[self.formula]})."
+        basis += f" Unlimited grabs would bring D down to {percent(self.floor)}."
         systematic, random = (dict(self.budget[kind]) for kind in ("systematic", "random"))
         parts = Budget(tolerance=self.tolerance, systematic=systematic, random=random)
         key = "Ends and timing are allowances for the water that no grab meets."
-        return [*blocks, *parts._blocks(), key, *self._equipment(), _condition(self.flowmeter)]
+        details = [*parts._blocks(), key, *self._equipment(), _condition(self.flowmeter)]
+        return [answer, basis, *details]
 
     def _promise(self) -> str:
         if self.flowmeter["met"] is False:
@@ -114,6 +117,7 @@ class SamplerResult(JobResult):
         return [Table(columns, rows, title="Components, as relative errors"), origin]
 
 
+@headed
 def sampler(
     file: str | os.PathLike[str] | None = None,
     *,
@@ -127,6 +131,8 @@ def sampler(
 
     D is a bound on the bias plus two standard deviations; ``helpers.flow.sampler.tolerance`` gives
     the equation. Give either ``grabs`` or ``target``.
+
+    Like every job, it also takes ``title``, ``site``, ``author`` and ``date``, to head a report.
 
     Args:
         file: A SAMPLER.toml that describes the equipment. Without it, and for whatever it leaves
@@ -184,6 +190,7 @@ def sampler(
         warnings=tuple(_cautions(case, grabs, wanted, equipment)),
         notes=(*notes, *equipment.notes),
         inputs=inputs,
+        heading=equipment.heading,
     )
 
 

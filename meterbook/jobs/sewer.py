@@ -19,7 +19,7 @@ from meterbook import series
 from meterbook._messages import as_keys
 from meterbook._writing import replacing
 from meterbook.files import Column, Log, check_description, read_log
-from meterbook.jobs._input import load, naming, parse_period
+from meterbook.jobs._input import headed, load, naming, parse_period
 from meterbook.jobs._sewer_description import Site, Survey
 from meterbook.jobs._sewer_warnings import dropout_warnings, reading_warnings, site_warnings
 from meterbook.jobs.totalize import TotalResult, total_fields
@@ -117,6 +117,7 @@ class SewerResult(TotalResult):
         return blocks
 
 
+@headed
 def sewer(
     file: str | os.PathLike[str],
     *,
@@ -134,6 +135,8 @@ def sewer(
 
     Errors of the section, of the sensors' zeros and of the velocity factor are shared by all
     readings. They are carried through the area into the total (JCGM 100, 5.2.2).
+
+    Like every job, it also takes ``title``, ``site``, ``author`` and ``date``, to head a report.
 
     Args:
         file: The site's TOML description, which names the log.
@@ -196,6 +199,7 @@ def sewer(
             *total.warnings,
         ),
         inputs={path.name: digest, **log.inputs},
+        heading=site.heading(),
         _log=log,
         _flows=flows,
         _inside=inside,

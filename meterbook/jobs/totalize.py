@@ -18,7 +18,7 @@ from helpers._display import Table, count_text
 from helpers.errors import InputError
 from helpers.flow.volumes import budget_table, combine, result_text, volume_text
 from meterbook.files import check_description
-from meterbook.jobs._input import parse_period
+from meterbook.jobs._input import headed, parse_period
 from meterbook.jobs._meter import LoggedMeter, MeterOptions, read_meter, read_meters
 from meterbook.jobs._result import JobResult, Remarks
 from meterbook.series import Period, Total, duration_text, local_index, local_times, time_text
@@ -215,14 +215,15 @@ class TotalizeResult(TotalResult):
             if group
         ]
         return [
-            f"{len(rows):,} of {count_text(len(self.groups), 'group')} totalled, each on its own.",
-            Table(["Group", *_COLUMNS, "Suspect"], rows),
+            f"{len(rows):,} of {count_text(len(self.groups), 'group')} totalled, each on its own. "
             "Their sum, if they are meters whose volumes add up: "
             f"{result_text(self.volume, self.u, self.interval)}",
+            Table(["Group", *_COLUMNS, "Suspect"], rows),
             *self._period_table(),
         ]
 
 
+@headed
 def totalize(
     file: "str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.Series",
     *,
@@ -265,6 +266,8 @@ def totalize(
 
     The errors combine by the law of propagation with correlation (JCGM 100, 5.2.2). Each is
     written as "2 %" or "0.1 L/s" (standard), "0.5 % rectangular" (a limit) or "1 % k=2".
+
+    Like every job, it also takes ``title``, ``site``, ``author`` and ``date``, to head a report.
 
     Args:
         file: A logger's export (text or xlsx), several or a pattern such as ``logs/*.csv`` that

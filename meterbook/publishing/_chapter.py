@@ -185,9 +185,9 @@ class Chapter:
     def provenance(self, result: Any) -> None:
         """Show the SHA-256 of the files that a job read, the versions, and the seed."""
         seed = self._parameters.get("seed", getattr(result, "seed", None))
-        rows = [[f"SHA-256 of {escape(n)}", f"`{digest}`"] for n, digest in result.inputs.items()]
-        rows.append(["Versions", ", ".join(f"{name} {v}" for name, v in versions().items())])
+        rows = [["Versions", ", ".join(f"{name} {v}" for name, v in versions().items())]]
         rows.append(["Seed", "None: no random numbers enter the result" if seed is None else seed])
+        rows += [[f"SHA-256 of {escape(n)}", f"`{digest}`"] for n, digest in result.inputs.items()]
         _outputs.show_table(Table(["Item", "Value"], rows, markdown=True), None, "")
 
     @cached_property

@@ -262,7 +262,8 @@ class References:
     def bibliography(self) -> str:
         """Return a section that lists what has been cited so far, or "" if nothing has."""
         entries = _entries(self._book.root)
-        items = [f"{i}. {_full(entries[key])}" for i, key in enumerate(self._cited, start=1)]
+        # A report cites the book, whose bibliography has the notes on how each source was read.
+        items = [f"{i}. {_full(entries[x], self._in_book)}" for i, x in enumerate(self._cited, 1)]
         return "\n".join(["## References\n", *items]) if items else ""
 
     def _next(self, kind: str) -> str:
@@ -332,10 +333,8 @@ def _authors(entry: Any) -> str:
     return f"{names[0]} et al." if len(names) > 2 or "others" in names else " and ".join(names)
 
 
-def _full(entry: Any) -> str:
-    fields = [
-        entry.fields.get(name)
-        for name in ("title", "journal", "howpublished", "year", "doi", "note")
-    ]
+def _full(entry: Any, note: bool) -> str:
+    names = ["title", "journal", "howpublished", "year", "doi"] + ["note"] * note
+    fields = [entry.fields.get(name) for name in names]
     parts = [_authors(entry), *(_unbraced(field) for field in fields if field)]
     return escape(" ".join(f"{part.rstrip('.')}." for part in parts if part))

@@ -267,6 +267,14 @@ class ZoneBalance(Displayable):
     budget: Mapping[str, Mapping[str, float]]
     unit: str = "m³"
 
+    def _size(self) -> str:
+        """Return the net with its share of the inflow and its interval."""
+        u, text = self.u, f"{amount(self.net, self.u)} {self.unit}"
+        if self.inflow > 0:
+            share = amount(100 * self.net / self.inflow, 100 * u / self.inflow or 1)
+            text += f", or {share} % of the inflow"
+        return f"{text} (95 % interval {span(self.interval, u)} {self.unit})"
+
     def _advice(self) -> tuple[str, str]:
         """Return the meter most worth improving, with its equals, and the u that it would give."""
         if self.improve is None:
@@ -287,8 +295,8 @@ class ZoneBalance(Displayable):
         ]
         u, unit = self.u, self.unit
         return [
-            f"Net {amount(self.net, u)} ± {amount(u, u)} {unit} (standard uncertainty), "
-            f"95 % interval {span(self.interval, u)} {unit}: {_FINDINGS[self.verdict]}.",
+            f"Net {self._size()}, with a standard uncertainty of {amount(u, u)} {unit}: "
+            f"{_FINDINGS[self.verdict]}.",
             Table(["Meter", "Flows", "Share of variance", f"u of net if halved, {unit}"], rows),
         ]
 
@@ -317,7 +325,7 @@ class NetBalance(Displayable):
             return [f"No zone can be balanced. {hidden}"]
         if len(shown) == 1:
             name, zone = shown[0]
-            headline = f"In {name!r} {_FINDINGS[zone.verdict]}."
+            headline = f"In {name!r} {_FINDINGS[zone.verdict]}: the net is {zone._size()}."
         else:
             headline = self._headline()
             if self.network.budget:
@@ -349,12 +357,16 @@ class NetBalance(Displayable):
     def _headline(self) -> str:
         losses = [name for name, zone in self.zones.items() if zone.verdict == "loss"]
         gains = [name for name, zone in self.zones.items() if zone.verdict == "gain"]
+        whole = f"the net of all is {self.network._size()}."
         if losses:
-            text = f"A loss stands out from the measurement uncertainty in {listed(losses)}."
+            losses.sort(key=lambda name: -self.zones[name].net)
+            sizes = "; in ".join(f"{name!r}: {self.zones[name]._size()}" for name in losses[:2])
+            text = f"A loss stands out from the measurement uncertainty in {sizes}."
+            text += f" One also stands out in {listed(losses[2:])}." if losses[2:] else ""
         elif self.network.verdict == "loss":
-            text = "A loss stands out in the network as a whole, though in no single zone."
+            text = f"A loss stands out in the network as a whole, though in no single zone: {whole}"
         else:
-            text = "No loss stands out from the measurement uncertainty in any zone."
+            text = f"No loss stands out from the measurement uncertainty in any zone: {whole}"
         if gains:
             text += f" In {listed(gains)} {_FINDINGS['gain']}."
         return text

@@ -14,7 +14,7 @@ from helpers.flow.calibration._diagnose import Outlier
 from helpers.flow.calibration._network import Array, Index, Meter, Problem, plain
 from helpers.flow.calibration._select import Selection, choose, plan
 from helpers.flow.calibration._solve import State, UndeterminedError, covariance_root
-from helpers.uncertainty import format_interval, format_result
+from helpers.uncertainty import format_interval, format_value
 
 _METHODS = ("ols", "wls", "eiv")
 _SEARCHES = ("auto", "backward", "exhaustive", "none")
@@ -60,7 +60,7 @@ class CalibratedFlow(Displayable):
     def _blocks(self) -> Sequence[str | Table]:
         columns = map(np.ravel, (self.value, self.u, *self.interval))
         rows = [cells(value, u, (low, high)) for value, u, low, high in zip(*columns, strict=True)]
-        return [Table(["Flow ± u", "95 % interval"], rows)]
+        return [Table(["Flow", "95 % interval", "u"], rows)]
 
 
 @dataclass(frozen=True)
@@ -145,8 +145,8 @@ class Calibration(Displayable):
         >>> pipe = [Meter("main", "outside", "joint"), Meter("new", "joint", "outside")]
         >>> fit = fit_network(pipe, {"main": [3, 4, 4], "new": [4, 5, 6]}, reference="main")
         >>> print(fit.flow({"new": 5.5}))
-           Flow ± u  95 % interval
-        4.00 ± 0.23   3.00 to 5.00
+        Flow  95 % interval     u
+        4.00   3.00 to 5.00  0.23
         """
         curves, problem, names = self._curves, self._curves.problem, self._curves.problem.names
         for name in readings:
@@ -187,7 +187,7 @@ class Calibration(Displayable):
         return [
             f"Calibration against {self.reference!r} by {self.method}, with {self.dof} degrees of "
             "freedom.",
-            Table(["Meter", "Term", "Coefficient ± u", "95 % interval"], rows),
+            Table(["Meter", "Term", "Coefficient", "95 % interval", "u"], rows),
         ]
 
 
@@ -230,13 +230,13 @@ def fit_network(
     Raises:
         InputError: If the network or the operating points cannot determine the coefficients.
 
-    NIST's NoInt2, whose certified slope is 0.727272727272727 ± 0.0420827318078432:
+    NIST's NoInt2, whose certified slope is 0.727272727272727, with u = 0.0420827318078432:
 
     >>> pipe = [Meter("main", "outside", "joint"), Meter("new", "joint", "outside")]
     >>> fit = fit_network(pipe, {"main": [3, 4, 4], "new": [4, 5, 6]}, reference="main")
     >>> (term,) = fit.coefficients["new"]
-    >>> print(f"{term.value:.13f} ± {term.u:.13f}")
-    0.7272727272727 ± 0.0420827318078
+    >>> print(f"{term.value:.13f}, u = {term.u:.13f}")
+    0.7272727272727, u = 0.0420827318078
     """
     meters = tuple(meters)
     method = _checked(meters, method, select, systematic)
@@ -369,7 +369,7 @@ def _coefficients(curves: Curves, scales: Array) -> tuple[dict[str, tuple[Term, 
 
 
 def term_rows(term: Term) -> list[list[str]]:
-    """Return a term as table rows: its name, its value and its interval."""
+    """Return a term as table rows: its name, then its ``cells``."""
     value = cells(term.value, term.u, term.interval)
     if term.power_u is None or term.power_interval is None:
         names: dict[float, str] = {0: "constant", 1: "x", 2: "x²", 3: "x³"}
@@ -379,7 +379,7 @@ def term_rows(term: Term) -> list[list[str]]:
 
 
 def cells(value: float, u: float, interval: tuple[float, float]) -> list[str]:
-    """Return a value with its uncertainty, and its interval, as table cells."""
+    """Return a value, its interval and its standard uncertainty, as table cells."""
     u = u if u > 1e-12 * abs(value) else 0.0  # readings that balance exactly leave only rounding
-    texts = format_result(value, u), format_interval(interval, u)
+    texts = format_value(value, u), format_interval(interval, u), format_value(u, u)
     return [text.replace("-", "−") for text in texts]

@@ -9,6 +9,7 @@ from typing import Any
 from helpers._display import Table
 from helpers.errors import InputError
 from meterbook.files import load_description, read_grids
+from meterbook.jobs._input import headed
 from meterbook.jobs._result import JobResult
 from meterbook.jobs.budget._equation import Equation, audit_equation
 from meterbook.jobs.budget._findings import SEED, Findings
@@ -66,6 +67,7 @@ class BudgetResult(JobResult):
         return self._shows
 
 
+@headed
 def budget(
     file: str | os.PathLike[str],
     *,
@@ -77,6 +79,8 @@ def budget(
 
     The budget follows JCGM 100, and is validated by Monte Carlo as in JCGM 101, clause 8. A slip
     that fits is an inference, never a proof.
+
+    Like every job, it also takes ``title``, ``site``, ``author`` and ``date``, to head a report.
 
     Args:
         file: A TOML description with a model, or a budget's table as CSV or xlsx.
@@ -109,4 +113,5 @@ def budget(
             audit_equation(found, equation)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    return BudgetResult(**found.keys(), inputs={path.name: sha256}, _shows=found.blocks())
+    heading, inputs = equation.heading() if described else {}, {path.name: sha256}
+    return BudgetResult(**found.keys(), inputs=inputs, heading=heading, _shows=found.blocks())

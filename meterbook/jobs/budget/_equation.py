@@ -19,6 +19,7 @@ from helpers._display import listed
 from helpers.errors import InputError, suggest
 from helpers.uncertainty import type_a
 from meterbook.files import Description, Printed, find_unit, split_quantity, tidy
+from meterbook.jobs._input import Heading
 from meterbook.jobs.budget import _slips
 from meterbook.jobs.budget._expression import (
     INVERSES,
@@ -102,7 +103,7 @@ class Stated(Description):
     """The laboratory's best capability, if it reports no U below that."""
 
 
-class Equation(Description):
+class Equation(Heading):
     """The description that ``meterbook budget`` reads."""
 
     model: str

@@ -10,6 +10,7 @@ import numpy as np
 from helpers import uncertainty as engine
 from helpers._display import Table, count_text
 from helpers.errors import InputError
+from helpers.flow.volumes import relative_text
 from helpers.uncertainty import coverage_factor, format_interval, format_value, with_minus
 from meterbook.files import Printed
 from meterbook.jobs.budget import _slips
@@ -137,7 +138,9 @@ class Findings:
         value, u = (f"{format_value(x, result.u)} {self.unit}" for x in (result.value, result.u))
         ends = format_interval(result.interval(), result.u, self.unit)
         estimate = "" if self.si is None else f"{value.strip()}, with "
-        return with_minus(f"{estimate}a 95 % interval of {ends} (u = {u.strip()})")
+        # A table has no value, and a percentage of one in °C would mean nothing.
+        share = relative_text(result.value, result.interval()) if estimate and not self.zero else ""
+        return with_minus(f"{estimate}a 95 % interval of {ends}{share} and u = {u.strip()}")
 
     def blocks(self) -> list[str | Table]:
         """Return the verdict, the slips, the budget and its validation."""

@@ -52,6 +52,6 @@ def test_what_is_no_result_is_refused(value, u):
 
 def test_displays_have_true_minus_signs_but_leave_names_and_exponents_alone():
     shown = str(gum(lambda **x: -1e-9 * x["F-1"], {"F-1": Normal(2, 0.1)}))
-    assert "(−2.00 ± 0.10)e-9" in shown
+    assert "−2.00e-9, 95 % interval −2.20e-9 to −1.80e-9" in shown
     assert "−1e-09" in shown
     assert "F-1" in shown

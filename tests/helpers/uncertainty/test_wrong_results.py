@@ -204,7 +204,8 @@ def test_a_result_is_rounded_once_and_alike_wherever_it_shows(value, u, text):
     assert format_result(value, u) == text
     assert round_result(value, u) == tuple(map(float, text.split(" ± ")))
     shown = str(gum(lambda x: x, {"x": Normal(value, u)}))
-    assert f"Result: {text} " in shown
+    estimate, spread = text.split(" ± ")
+    assert f"Result: {estimate}, " in shown and f"standard uncertainty {spread}.\n" in shown
     assert shown.splitlines()[-1].split()[1:3] == text.split(" ± ")
 
 

@@ -1,5 +1,6 @@
 """`--report`: one self-contained page, in which a user's text stays text."""
 
+import datetime
 import hashlib
 import html
 import re
@@ -8,7 +9,7 @@ import pytest
 
 import meterbook
 from meterbook.publishing import data_path
-from meterbook.publishing.report import write_report
+from meterbook.publishing.report import ROWS_SHOWN, _rendered, write_report
 
 NAME = "<b>$x$ *y* {eq}`z` [a](b) &amp;"
 EXAMPLES = {
@@ -28,13 +29,23 @@ EXAMPLES = {
 def test_a_report_is_whole_and_holds_the_printed_result(example, run_tool, tmp_path):
     job, arguments = example.split()[0], EXAMPLES[example]
     folder, report = data_path("examples", job), tmp_path / "a repört.html"
+    days = [datetime.date.today()]
     run = run_tool("meterbook", job, *arguments, "--report", report, cwd=folder)
     assert run.returncode == (1 if job == "budget" else 0), run.stderr  # its slips are planted
     assert list(tmp_path.iterdir()) == [report]
     page = report.read_text("utf-8")
-    assert run.stdout.splitlines()[0] in html.unescape(page)
+    opening, _, appendix = re.split("<h2>(?:Result|Appendix A. How the input was read)</h2>", page)
+    answer, *lines = run.stdout.splitlines()
+    warnings = [x.removeprefix("Warning:") for x in lines if x.startswith("Warning:")]
+    for text in (answer, *warnings):
+        assert html.escape(text) in opening and html.unescape(page).count(text) == 1
+    assert "95" in answer and "<img" in opening and html.escape(lines[-1]) in appendix
+    assert any(f"<dd>{day}</dd>" in opening for day in [*days, datetime.date.today()])
+    assert ("<dt>Period" in opening) == (job in ("totalize", "balance", "sewer"))
+    assert re.findall("<dt>Site|<dt>Author|This worksheet|Not consulted", page) == []
+    assert ("ISO/TR 9494:1997" if job == "sampler" else "JCGM 100:2008") in page
     assert hashlib.sha256((folder / arguments[0]).read_bytes()).hexdigest() in page
-    assert {"Method", "Assumptions", "Provenance"} <= set(re.findall("<h2>(.*?)</h2>", page))
+    assert {"Method", "Assumptions", "Provenance"} <= set(re.findall(r"(\w+)</h2>", page))
     assert {link[:10] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image"}
     assert re.findall(r"\\[a-zA-Z]+|\$|\{[a-z:]+\}|\bnan\b", page) == []
     assert str(folder) not in page
@@ -45,9 +56,12 @@ def test_a_users_text_stays_text(run_tool, tmp_path):
     rows = "".join(f"2024-01-01 {hour:02d}:00,{10 + hour % 3}\n" for hour in range(24))
     (tmp_path / "{eq}`z`.csv").write_text(f"time,{NAME}\n{rows}", encoding="utf-8")
     options = ["--column", NAME, "--unit", "L/s", "--report", "report.html"]
+    options += [x for key in ("title", "site", "author", "date") for x in (f"--{key}", NAME)]
     run = run_tool("meterbook", "totalize", "{eq}`z`.csv", *options, cwd=tmp_path)
     assert run.returncode == 0, run.stderr
-    assert html.escape(NAME) in (tmp_path / "report.html").read_text("utf-8")
+    head, body = (tmp_path / "report.html").read_text("utf-8").split("<main>")
+    assert head.count(html.escape(NAME)) == 5  # the title is also the window's
+    assert html.escape(NAME) in body and NAME not in head + body
 
 
 @pytest.mark.release
@@ -86,3 +100,12 @@ def test_a_report_does_not_run_its_job_again(tmp_path):
     log.unlink()  # a second run would have nothing to read
     write_report("totalize", {"file": log, "systematic": "1 %"}, result, report)
     assert "240.0" in report.read_text("utf-8")  # 24 h at 10 m³/h
+
+
+@pytest.mark.parametrize("more", [0, 1, 100])
+def test_a_long_table_is_folded_and_loses_no_row(more):
+    rows = [f"row {i}" for i in range(ROWS_SHOWN + more)]
+    page = _rendered("| Name |\n| :-- |\n" + "\n".join(f"| {row} |" for row in rows))
+    shown, _, folded = page.partition("<details>")
+    assert re.findall(r"row \d+", shown) == rows[:ROWS_SHOWN]
+    assert re.findall(r"row \d+", folded) == rows[ROWS_SHOWN:]

@@ -113,7 +113,8 @@ def test_people_see_the_files_units_and_programs_get_si(tmp_path):
     bare, si = meterbook.calibrate(tmp_path / EXAMPLE.name), meterbook.calibrate(EXAMPLE)
     (k_bare,), (k_si,) = bare.coefficients["unit 1"], si.coefficients["unit 1"]
     assert k_si.value == pytest.approx(k_bare.value / 1000**k_bare.power)
-    assert f"{k_bare.value:.3f} ± {k_bare.u:.3f}" in str(si)
+    (row,) = (line.split() for line in str(si).splitlines() if "k of k·xⁿ" in line)
+    assert (row[5], row[9]) == (f"{k_bare.value:.3f}", f"{k_bare.u:.3f}")
 
 
 @pytest.mark.parametrize(

@@ -167,7 +167,8 @@ def test_bad_options_are_refused(options, message):
 
 def test_the_function_the_command_and_the_worksheet_have_the_same_options():
     names = inspect.signature(meterbook.totalize).parameters.keys() - {"progress"}
-    assert inspect.signature(command("totalize")).parameters.keys() - {"json", "report"} == names
+    shared = {"json", "report", "title", "site", "author", "date"}
+    assert inspect.signature(command("totalize")).parameters.keys() - shared == names
     assert Book.bundled().page("worksheets/totalize").defaults.keys() == names
 
 

@@ -167,7 +167,7 @@ def test_exact_readings_with_a_loop_and_reverse_flow_give_exact_factors(sim, met
     meters = [Meter(*words.split(), random=0.01) for words in ends]
     fit = fit_network(meters, readings, reference="main", method=method)
     assert values(fit) == pytest.approx(factors[1:], rel=1e-9)
-    assert not fit.outliers and "0.9 ± 0 " in str(fit)
+    assert not fit.outliers and "x 0.9 0.9 to 0.9 0 " in " ".join(str(fit).split())
 
 
 def test_a_closed_circuit_counts_its_balance_once(sim):
