@@ -4,7 +4,7 @@ One cell of a file passes through these stages, which ``_reader`` runs:
 
 1. ``_text`` decodes the file, or writes out a workbook's sheet.
 2. ``_layout`` finds the table in it, and ``_columns`` the column that is wanted.
-3. ``_cells`` cuts the cell out of its line, and ``_rows`` tells readings from other lines.
+3. ``_cells`` cuts the cell out of its line, and ``_body`` tells readings from other lines.
 4. ``_logs`` selects the rows of one series, which ``_labels`` tells from any others.
 5. A time is read by ``_times``, then put in UTC and in order by ``_zones``. A reading is read by
    ``_numbers``, then put in SI by ``_units``.

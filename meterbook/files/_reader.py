@@ -12,6 +12,7 @@ import pyarrow as pa
 from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook._messages import Message, message_of
+from meterbook.files._body import Body
 from meterbook.files._cells import parse_plain
 from meterbook.files._columns import (
     Column,
@@ -28,7 +29,6 @@ from meterbook.files._labels import Request, Roles, is_telling
 from meterbook.files._layout import Layout, holds, lay_out, open_table
 from meterbook.files._logs import Rows
 from meterbook.files._numbers import NumberColumn, Style, decimal_mark, note_marks, words_for_none
-from meterbook.files._rows import Body
 from meterbook.files._text import Fetch
 from meterbook.files._times import FIRST_YEAR, LAST_YEAR, TimeCells, heading_of, typed_time
 from meterbook.files._units import AmbiguousUnit, si_kinds
