@@ -13,6 +13,7 @@ from typing import Annotated
 
 import typer
 
+from helpers._display import count_text
 from meterbook.cli import _jobs
 from meterbook.cli._jobs import failing_cleanly, tell
 
@@ -21,6 +22,11 @@ __all__ = ["main"]
 _JOBS = ("budget", "totalize", "balance", "sewer", "calibrate", "sampler")
 _ASCII = dict.fromkeys("−–—", "-") | {"±": "+/-", "√": "sqrt ", "×": "x", "·": "*", "∞": "inf"}
 _ASCII |= {"≤": "<=", "≥": ">=", "≈": "~", "→": "->", "…": "...", "°": "deg ", "⁻": "^-"}
+
+_Only = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PAGE", help="Only this page, as in cases/net-balance. Repeatable."),
+]
 
 _app = typer.Typer(
     name="meterbook",
@@ -98,13 +104,32 @@ def _notebooks(
             "The same seed without --student is the answer key.",
         ),
     ] = 0,
+    only: _Only = None,
 ) -> None:
     """Write the chapters and worksheets as notebooks for JupyterLab. Nothing is overwritten."""
     from meterbook.publishing.notebooks import write_notebooks
 
     with failing_cleanly():
-        written = write_notebooks(folder, student=student, seed=seed, progress=tell)
-    print(f"Wrote {len(written)} notebooks to {folder}")
+        written = write_notebooks(
+            folder, student=student, seed=seed, only=only or (), progress=tell
+        )
+    print(f"Wrote {count_text(len(written), 'notebook')} to {folder}")
+
+
+@_app.command("course")
+def _course(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder, or a course's.")],
+    roster: Annotated[
+        Path, typer.Option(metavar="FILE", help='The class list, CSV or xlsx, with a column "id".')
+    ],
+    only: _Only = None,
+) -> None:
+    """Write an nbgrader course: an assignment a chapter, with each student's own numbers."""
+    from meterbook.publishing.course import write_course
+
+    with failing_cleanly():
+        for name in write_course(folder, roster, only or (), tell):
+            print(f"Wrote {folder / 'release' / name / name}.ipynb")
 
 
 def _with_jobs(names: Iterable[str] = _JOBS) -> typer.Typer:

@@ -4,6 +4,7 @@ from helpers._display import escape
 from meterbook.publishing._book import BuildError as BuildError
 from meterbook.publishing._book import data_path, district_file, district_inflows
 from meterbook.publishing._chapter import Chapter, audit_ledger
+from meterbook.publishing._exercises import mark
 from meterbook.publishing._outputs import COLOURS
 
 __all__ = [
@@ -14,4 +15,5 @@ __all__ = [
     "district_file",
     "district_inflows",
     "escape",
+    "mark",
 ]

@@ -8,6 +8,7 @@ import sys
 import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import asdict
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -15,8 +16,15 @@ from typing import TYPE_CHECKING, Any
 
 from helpers._display import Table, escape
 from helpers.errors import InputError, suggest
-from meterbook.publishing import _outputs
-from meterbook.publishing._book import Book, BuildError, assignments, data_path, versions
+from meterbook.publishing import _exercises, _outputs
+from meterbook.publishing._book import (
+    Book,
+    BuildError,
+    assignments,
+    data_path,
+    edition_of,
+    versions,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,18 +47,21 @@ class Chapter:
     Args:
         name: The page's path under ``book/``, such as ``cases/sewer``.
         source: The folder under ``data/`` whose claims the page checks.
+        edition: In a notebook that was handed out, the edition of those claims that it checks.
 
     Attributes:
         as_published: Whether all parameters but ``exercise_seed`` have their default values.
             If not, comparisons with the print are marked as not applicable.
     """
 
-    def __init__(self, name: str, *, source: str | None = None) -> None:
-        defaults = Book.here().page(name).defaults
-        notebook = sys._getframe(1).f_globals
+    def __init__(self, name: str, *, source: str | None = None, edition: str = "") -> None:
+        self._page, self._edition = Book.here().page(name), edition
+        defaults, notebook = self._page.defaults, sys._getframe(1).f_globals
         _refuse_unknown(notebook.get("In", []), defaults, name)
-        self._name = name
-        self._source = source
+        self._name, self._source, self._notebook = name, source, notebook
+        self._answers: dict[str, _exercises.Answer] = {}
+        self._quotes: dict[str, str] = {}
+        self._prose: list[tuple[Any, str, dict[str, str]]] = []
         self._parameters = {key: notebook.get(key, value) for key, value in defaults.items()}
         self._changed = [
             key
@@ -59,17 +70,38 @@ class Chapter:
         ]
         self.as_published = not self._changed
         _outputs.use_style()
-        if self._changed and source:
+        if self._changed and not name.startswith("worksheets/"):
             _outputs.show_markdown(
-                f"**This run changes {escape(', '.join(self._changed))}.** Comparisons with the "
-                "print are not applicable, and the prose describes the published case.",
+                f"**This run changes {escape(', '.join(self._changed))}.** The numbers in the text "
+                "follow it, but the reasoning and the conclusions are those of the book's own run. "
+                + "Comparisons with the print are not applicable."
+                * bool(source),
                 kind="notice",
             )
 
     def quote(self, **texts: object) -> None:
         """Make each text available to the page's prose under its keyword."""
         for name, text in texts.items():
-            _outputs.show_quote(name, str(text).replace(" %", "\N{NO-BREAK SPACE}%"))
+            self._quotes[name] = str(text).replace(" %", "\N{NO-BREAK SPACE}%")
+            _outputs.show_quote(name, self._quotes[name])
+        for handle, prose, printed in self._prose:
+            if handle and printed.keys() & texts.keys():
+                handle.update(self._filled(prose, printed), raw=True)
+
+    def say(self, prose: str, /, **printed: str) -> None:
+        """Show Markdown in which each «name» follows ``quote``, even from a later cell.
+
+        A notebook that is handed out has this in the place of a paragraph that quotes a number.
+        Until the run reaches that number, the book's own stands in, unless a parameter differs.
+        """
+        from IPython.display import display
+
+        handle = display(self._filled(prose, printed), raw=True, display_id=True)
+        self._prose.append((handle, prose, printed))
+
+    def _filled(self, prose: str, printed: Mapping[str, str]) -> dict[str, str]:
+        known = {**(printed if self.as_published else {}), **self._quotes}
+        return {"text/markdown": _outputs.fill(prose, known)}
 
     def figure(self, figure: "Figure", name: str, *, caption: str, alt: str) -> None:
         """Show a numbered figure, with a Markdown caption and alternative text, and close it."""
@@ -153,6 +185,9 @@ class Chapter:
 
         lines = [self._checked(claim, value) | {"table": name} for claim, value in computed.items()]
         values = {"Printed": "printed", "Recomputed": "computed"}
+        if name.startswith("Table ") and self._edition != edition_of(str(self._source)):
+            revised = {"passed": True, "verdict": "revised since this notebook: see the book"}
+            lines = [x if x["passed"] else x | revised for x in lines]
         failed = [x["id"] for x in lines if self.as_published and not x["passed"]]
         wanted = {*map(self._claim, computed if show is None else [*show, *failed])}
         listed = [x for x in lines if self._claim(x["id"]) in wanted]
@@ -172,10 +207,63 @@ class Chapter:
         """Return the generator of one exercise's numbers, which ``exercise_seed`` varies."""
         from numpy.random import default_rng
 
-        seed = self._parameters.get("exercise_seed", 0)
-        if not isinstance(seed, int) or seed < 0:
-            raise InputError(f"exercise_seed is {seed!r}. Give a whole number, 0 or more.")
-        return default_rng([seed, zlib.crc32(f"{self._name}:{name}".encode())])
+        seed = self._settings().get("exercise_seed", 0)
+        if seed == "" or not isinstance(seed, int | str) or (isinstance(seed, int) and seed < 0):
+            raise InputError(
+                f"{seed!r} gives no numbers. Put your id, or a whole number from 0, in the first "
+                "code cell."
+            )
+        _outputs.show_markdown(f"*These are the numbers for {escape(seed)}.*", kind="seed")
+        entropy = [seed] if isinstance(seed, int) else list(seed.strip().casefold().encode())
+        return default_rng([*entropy, zlib.crc32(f"{self._name}:{name}".encode())])
+
+    def answer(
+        self,
+        name: str,
+        what: str,
+        unit: str = "",
+        *,
+        within: float = 0.02,
+        absolute: float = 0.0,
+        points: float = 1,
+        slips: Mapping[str, float] | None = None,
+    ) -> None:
+        """Declare, within a solution, that one of its variables is a numerical answer.
+
+        Args:
+            name: The variable, which a student sets too.
+            what: What it is, in plain text.
+            unit: Its unit.
+            within: The relative tolerance, which must admit every sound method.
+            absolute: A tolerance in its unit, in the place of ``within``.
+            points: Its marks in a course, if the exercise has each student's own numbers.
+            slips: What a known misconception gives, by the sentence that tells a student so.
+        """
+        value, wrong = float(self._notebook[name]), {x: float(y) for x, y in (slips or {}).items()}
+        answer = _exercises.Answer(
+            name, what, unit, value, within * (not absolute), absolute, points, wrong
+        )
+        self._answers[name] = answer
+        _outputs.show_markdown("", kind="answer", answer=asdict(answer))
+
+    def check_answers(self, exercise: str, /, **given: Any) -> None:
+        """Say whether each answer is right for this notebook's numbers. None is not yet given."""
+        given = {name: value for name, value in given.items() if value is not None}
+        known = _exercises.answers(self._page, exercise, self._settings()) if given else {}
+        for name, value in given.items():
+            if name not in known:
+                raise InputError(f"{exercise} has no answer {name!r}. {suggest(name, known)}")
+            print(f"{name}: {known[name].judge(value)}")
+
+    def given(self, exercise: str, /, *names: str) -> list[Any]:
+        """Return the data of an exercise whose making would give its answer away."""
+        made = _exercises.run(self._page, exercise, self._settings(), solve=False)
+        self.exercise_rng(exercise)  # to say whose numbers they are
+        return [made[name] for name in names]
+
+    def _settings(self) -> dict[str, Any]:
+        """Return the parameters as they are now, since a student may have changed the seed."""
+        return {key: self._notebook.get(key, value) for key, value in self._parameters.items()}
 
     def result(self) -> Any:
         """Return the result for which ``--report`` runs this worksheet, or else None."""

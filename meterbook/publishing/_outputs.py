@@ -8,12 +8,13 @@ import base64
 import io
 import itertools
 import numbers
+import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from helpers._display import Table
+from helpers._display import Table, escape
 from helpers.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 KEY = "meterbook"
 QUOTE_PREFIX = "application/papermill.record/"  # MyST-NB's mark of a value that is not shown
+QUOTED = re.compile(r"«(\w+)»")
 
 Curves = Mapping[str, tuple[Any, Any]]
 
@@ -44,6 +46,11 @@ def show_quote(name: str, text: str) -> None:
     record = {"name": name, "mime_prefix": QUOTE_PREFIX}
     # MyST-NB evaluates what looks like a literal, and would show 2,500 as (2, 500).
     _display({f"{QUOTE_PREFIX}text/plain": repr(text)}, {"scrapbook": record})
+
+
+def fill(prose: str, quotes: Mapping[str, str]) -> str:
+    """Put each quoted text in the place of its «name»."""
+    return QUOTED.sub(lambda name: escape(quotes.get(name[1], "…")), prose).strip()
 
 
 def show_download(label: str, file: str, text: str) -> None:

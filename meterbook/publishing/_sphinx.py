@@ -33,7 +33,7 @@ class Renderer(NbElementRenderer):
     def render_mime_type(self, data: MimeData) -> list[nodes.Element]:
         marked = data.output_metadata.get(KEY, {})
         match marked.get("kind"):
-            case "caption":  # for Jupyter; here the figure or table carries its own
+            case "caption" | "seed" | "answer":  # for Jupyter; a figure carries its own caption
                 return []
             case "figure":
                 return [self._figure(data, marked)]

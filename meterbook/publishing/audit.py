@@ -108,9 +108,8 @@ class Claim(Description):
         if (self.verdict == "reconstructed") != (sound is not None):
             # No error: a notebook that was handed out before the verdict changed must run on.
             return (
-                f"this check was written for another verdict than {self.verdict}. Download the "
-                "notebook again; or, in a chapter of your own, pass (departure, sound) for a "
-                "reconstructed claim and one number for any other"
+                f"the verdict is {self.verdict}. Pass (departure, sound) for a reconstructed "
+                "claim, and one number for any other"
             )
         ours = computed if sound is None else sound
         if not (math.isfinite(computed) and math.isfinite(ours)):
@@ -257,17 +256,19 @@ def as_text(ledger: Ledger) -> str:
     return f"{table}\n\n{len(ledger)} claims: {counts}"
 
 
+def as_text_cell(value: Any) -> Any:
+    """Return a value for a CSV file, so that a spreadsheet takes no text for a formula."""
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value
+
+
 def as_csv(ledger: Sequence[Mapping[str, Any]]) -> str:
     """Return the ledger for a spreadsheet, which must not take any text for a formula."""
     columns = ["id", "source", "where", "what", "printed", "computed", "sound", "unit", "verdict"]
     columns += ["kind", "note", "tolerance", "reason", "chapter"]
 
     def cell(line: Mapping[str, Any], column: str) -> Any:
-        value = line[column]
-        if column == "printed":
-            return value.replace("−", "-")
-        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if formula else value
+        return line[column].replace("−", "-") if column == "printed" else as_text_cell(line[column])
 
     text = io.StringIO()
     csv.writer(text).writerows([columns, *([cell(x, c) for c in columns] for x in ledger)])

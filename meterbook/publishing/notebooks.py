@@ -1,30 +1,31 @@
 """Turn executed MyST pages into notebooks that plain Jupyter shows well, and hand them out."""
 
-import ast
 import copy
-import posixpath
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from nbformat import NotebookNode
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from helpers._display import escape
 from helpers.errors import InputError
-from meterbook.publishing._book import Book, BuildError, Page
+from meterbook.publishing._book import Book, BuildError, Page, assignments, edition_of
 from meterbook.publishing._execute import Progress, Runner, cache_folder
-from meterbook.publishing._outputs import KEY, QUOTE_PREFIX, marks
+from meterbook.publishing._outputs import KEY, QUOTED, fill, marks
+from meterbook.publishing._references import EQUATION_END, References
 
 
-def write_notebooks(folder: Path, *, student: bool, seed: int, progress: Progress) -> list[Path]:
+def write_notebooks(
+    folder: Path, *, student: bool, seed: int, only: Sequence[str], progress: Progress
+) -> list[Path]:
     """Execute the chapters and worksheets, and write all of them into a folder, or none."""
     book = Book.here()
-    targets = {page: folder / page.notebook_name for page in book.pages if page.offered}
+    pages = book.choose(only, (page for page in book.pages if page.offered))
+    targets = {page: folder / page.notebook_name for page in pages}
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the notebooks.")
     if taken := [path for path in targets.values() if path.exists()]:
@@ -91,7 +92,13 @@ class _Gate:
 
 
 def plain_notebook(
-    book: Book, page: Page, executed: NotebookNode, *, student: bool = False, report: bool = False
+    book: Book,
+    page: Page,
+    executed: NotebookNode,
+    *,
+    student: bool = False,
+    report: bool = False,
+    assignment: bool = False,
 ) -> NotebookNode:
     """Return the page with its directives and roles written out in ordinary Markdown.
 
@@ -101,29 +108,104 @@ def plain_notebook(
         executed: Its executed notebook, which is not changed.
         student: Put room for an answer in the place of each solution.
         report: Leave out the cells tagged ``book-only``, and number as a page on its own.
+        assignment: The page has only the code that its exercises need. Each cell's metadata say
+            to which ``exercise`` it belongs, whether to its ``solution``, and its ``answers``.
     """
     source = copy.deepcopy(executed)
     if report:
         source.cells = [c for c in source.cells if "book-only" not in c.metadata.get("tags", [])]
-    references = References(book, page, source, in_book=not report)
+    references = References(book, page, source, in_book=not report, partly_run=assignment)
     cells: list[NotebookNode] = []
-    hidden = False
-    for cell in source.cells:
-        if cell.cell_type == "code":
-            cells += [] if hidden else [_code_cell(cell, references)]
-            continue
-        for piece in _pieces(cell.source, references, page):
-            if isinstance(piece, _Gate):
-                hidden = student and piece.directive == "solution-start"
-                cells += _gate_cells(piece, references, student)
-            elif piece.strip() and not hidden:
-                cells.append(new_markdown_cell(piece.strip()))
+    for (label, solution), group in groupby(_placed(source, references, page), lambda x: x[:2]):
+        own = [cell for *_, cell in group]
+        answers = [
+            [marks(x)["answer"] for x in c.get("outputs", []) if "answer" in marks(x)] for c in own
+        ]
+        for cell, declared in zip(own, answers, strict=True):
+            if cell.cell_type == "code":
+                _plain_code(cell, references, label if student or assignment else "")
+            if assignment:
+                cell.metadata[KEY] = {"exercise": label, "solution": solution, "answers": declared}
+        if solution and not assignment:
+            room = [new_markdown_cell("*Your answer:*"), new_code_cell("")] * student
+            solved = [cell for cell, declared in zip(own, answers, strict=True) if not declared]
+            own = (
+                room
+                + _checking(label, [x for some in answers for x in some])
+                + solved * (not student)
+            )
+        cells += own
     _import_meterbook_first(cells)
-    if bibliography := references.bibliography():
+    cells = _with_quotes(cells, references.quotes, live=not (report or assignment))
+    if not assignment and (bibliography := references.bibliography()):
         cells.append(new_markdown_cell(bibliography))
     for index, cell in enumerate(cells):
         cell.id = f"cell-{index}"
     return new_notebook(cells=cells, metadata=source.metadata)
+
+
+def _placed(
+    source: NotebookNode, references: References, page: Page
+) -> Iterator[tuple[str, bool, NotebookNode]]:
+    """Yield each cell, after its exercise's label if any, and whether it is in the solution."""
+    label, solution = "", False
+    for cell in source.cells:
+        for piece in (
+            _pieces(cell.source, references, page) if cell.cell_type == "markdown" else [cell]
+        ):
+            if isinstance(piece, _Gate):
+                starts, solution = (
+                    piece.directive.endswith("start"),
+                    piece.directive == "solution-start",
+                )
+                label = (piece.label or piece.argument) * starts
+                if solution:
+                    folded = {"jp-MarkdownHeadingCollapsed": True}
+                    yield label, True, new_markdown_cell("#### Solution", metadata=folded)
+                elif starts:
+                    title = references.resolve(f"{{numref}}`{label}`. {piece.argument}")
+                    yield label, False, new_markdown_cell(f"### {title}")
+            elif not isinstance(piece, str):
+                yield label, solution, piece
+            elif piece.strip():
+                yield label, solution, new_markdown_cell(piece.strip())
+
+
+def _checking(label: str, answers: list[dict[str, Any]]) -> list[NotebookNode]:
+    """Return the cell in which a student checks an exercise's numerical answers, if it has any."""
+    lines = [
+        f"    {x['name']}=None,  # {', '.join(filter(None, [x['what'], x['unit']]))}"
+        for x in answers
+    ]
+    code = ["# Put your answers in the place of None.", "page.check_answers(", f'    "{label}",']
+    return [new_code_cell("\n".join([*code, *lines, ")"]))] if answers else []
+
+
+def _with_quotes(
+    cells: list[NotebookNode], quotes: dict[str, str], *, live: bool
+) -> list[NotebookNode]:
+    """Fill in the quoted numbers. If ``live``, a paragraph that has any becomes ``page.say``."""
+    done: list[NotebookNode] = []
+    for cell in cells:
+        if cell.cell_type == "code" or not live:
+            cell.source = cell.source if cell.cell_type == "code" else fill(cell.source, quotes)
+            done.append(cell)
+            continue
+        for quoting, group in groupby(cell.source.split("\n\n"), lambda x: bool(QUOTED.search(x))):
+            text = "\n\n".join(group)
+            printed = "".join(f", {x}={quotes[x]!r}" for x in dict.fromkeys(QUOTED.findall(text)))
+            shown = new_output("display_data", {"text/markdown": fill(text, quotes)})
+            said = new_code_cell(f'page.say(r"""\n{text}\n"""{printed})', outputs=[shown])
+            said.metadata.jupyter = {"source_hidden": True}
+            done.append(said if quoting else new_markdown_cell(text, metadata=cell.metadata))
+    # The cells that make the page go before the first paragraph that needs it.
+    code = [i for i, cell in enumerate(done) if cell.cell_type == "code"]
+    made = next((i for i in code if "Chapter(" in done[i].source), 0)
+    early = [done[i] for i in code if i <= made and not done[i].source.startswith("page.say(")]
+    first = code[0] if code else 0
+    return (
+        done[:first] + early + [cell for cell in done[first:] if not any(cell is x for x in early)]
+    )
 
 
 def _import_meterbook_first(cells: list[NotebookNode]) -> None:
@@ -137,7 +219,7 @@ def _import_meterbook_first(cells: list[NotebookNode]) -> None:
             return
 
 
-def _pieces(myst: str, references: "References", page: Page) -> Iterator[str | _Gate]:
+def _pieces(myst: str, references: References, page: Page) -> Iterator[str | _Gate]:
     """Yield the plain Markdown between the gates, and the gates."""
     text, position = "", 0
     for fence in _FENCE.finditer(myst):
@@ -162,30 +244,28 @@ def _pieces(myst: str, references: "References", page: Page) -> Iterator[str | _
     yield text + _prose(myst[position:], references)
 
 
-def _prose(myst: str, references: "References") -> str:
+def _prose(myst: str, references: References) -> str:
     tagged = EQUATION_END.sub(lambda end: f"\\tag{{{references.numbers[end[1]]}}}\n$$", myst)
     return references.resolve(_TARGET.sub("", tagged))
 
 
-def _gate_cells(gate: _Gate, references: "References", student: bool) -> list[NotebookNode]:
-    if gate.directive == "exercise-start":
-        title = references.resolve(f"{{numref}}`{gate.label}`. {gate.argument}")
-        return [new_markdown_cell(f"### {title}")]
-    if gate.directive != "solution-start":
-        return []
-    if student:
-        return [new_markdown_cell("*Your answer:*"), new_code_cell("")]
-    return [new_markdown_cell("#### Solution", metadata={"jp-MarkdownHeadingCollapsed": True})]
-
-
-def _code_cell(cell: NotebookNode, references: "References") -> NotebookNode:
+def _plain_code(cell: NotebookNode, references: References, set_as: str) -> None:
+    """Make a code cell plain. If it is ``set_as`` part of an exercise, it keeps its secret."""
     tags = cell.metadata.pop("tags", [])
+    if "secret" in tags and set_as:
+        names = [name for name in assignments(cell.source) if re.fullmatch(r"[^\W_]\w*", name)]
+        cell.source = f"[{', '.join(names)}] = page.given({', '.join(map(repr, [set_as, *names]))})"
+        tags = []
     if kept := [tag for tag in tags if tag.endswith("parameters")]:
         cell.metadata.tags = kept
     if {"hide-input", "remove-input", "remove-cell"} & set(tags):
         cell.metadata.jupyter = {"source_hidden": True}
     if "injected-parameters" not in tags:  # those are a user's text
-        cell.source = references.resolve_code(cell.source)
+        cell.source = re.sub(
+            r'(Chapter\(.*source="(\w+)")\)',
+            lambda call: f'{call[1]}, edition="{edition_of(call[2])}")',
+            references.resolve_code(cell.source),
+        )
     cell.outputs = [
         output
         for output in cell.outputs
@@ -199,142 +279,3 @@ def _code_cell(cell: NotebookNode, references: "References") -> NotebookNode:
                 text = f"**{references.numbers[marked['name']]}.** {text}"
             output.data["text/markdown"] = text
         output.get("metadata", {}).pop(KEY, None)
-    return cell
-
-
-EQUATION_END = re.compile(r"\$\$ *\(([\w-]+)\) *$", re.M)
-
-# The braces are doubled in an f-string.
-_ROLE = re.compile(r"(?<![`\\])\{\{?([a-z:]+)\}\}?`([^`]+)`")
-_EXERCISE = re.compile(r"^(?:`{3,}|:{3,})\{exercise-start\}.*\n:label: *(\S+)", re.M)
-_WITH_TEXT = re.compile(r"(.*\S)\s*<(.+)>", re.S)
-
-
-class References:
-    """Resolves the roles of one executed page.
-
-    Args:
-        book: The book, for titles and the bibliography.
-        page: The page.
-        notebook: Its executed notebook.
-        in_book: Whether it stands beside the other notebooks. If so, numbers carry the chapter's,
-            as on the site, and other notebooks are linked.
-
-    Attributes:
-        numbers: What each label is called, such as "Figure 3.1".
-    """
-
-    def __init__(self, book: Book, page: Page, notebook: NotebookNode, *, in_book: bool) -> None:
-        self._book, self._page, self._in_book = book, page, in_book
-        self._cited: list[str] = []
-        self._counts: dict[str, int] = {}
-        self._quotes: dict[str, str] = {}
-        self.numbers: dict[str, str] = {}
-        for cell in notebook.cells:
-            if cell.cell_type == "markdown":
-                for label in EQUATION_END.findall(cell.source):
-                    self.numbers[label] = self._next("equation")
-                for label in _EXERCISE.findall(cell.source):
-                    self.numbers[label] = f"Exercise {self._next('exercise')}"
-            for output in cell.get("outputs", []):
-                if quoted := output.get("metadata", {}).get("scrapbook"):
-                    literal = output.data[f"{QUOTE_PREFIX}text/plain"]
-                    self._quotes[quoted["name"]] = ast.literal_eval(literal)
-                elif (marked := marks(output)).get("kind") == "caption":
-                    number = f"{marked['of']} {self._next(marked['of'])}"
-                    self.numbers[marked["name"] or number] = number
-
-    def resolve(self, markdown: str) -> str:
-        """Replace each role by plain Markdown."""
-        return _ROLE.sub(lambda role: self._role(role[1], role[2]), markdown)
-
-    def resolve_code(self, code: str) -> str:
-        """Put numbers for labels and text for roles in code, whose captions then re-run clean."""
-        code = re.sub(
-            r'"((?:fig|tab)-[\w-]+)"',
-            lambda label: f'"{self.numbers.get(label[1], label[1])}"',
-            code,
-        )
-        return _ROLE.sub(
-            lambda role: re.sub(r"[\\\"]", "", self._role(role[1], role[2])).replace("'", "’"), code
-        )
-
-    def bibliography(self) -> str:
-        """Return a section that lists what has been cited so far, or "" if nothing has."""
-        entries = _entries(self._book.root)
-        # A report cites the book, whose bibliography has the notes on how each source was read.
-        items = [f"{i}. {_full(entries[x], self._in_book)}" for i, x in enumerate(self._cited, 1)]
-        return "\n".join(["## References\n", *items]) if items else ""
-
-    def _next(self, kind: str) -> str:
-        self._counts[kind] = self._counts.get(kind, 0) + 1
-        return (
-            f"{self._page.number}.{self._counts[kind]}"
-            if self._in_book
-            else f"{self._counts[kind]}"
-        )
-
-    def _role(self, name: str, content: str) -> str:
-        explicit = _WITH_TEXT.fullmatch(content)
-        text, target = explicit.groups() if explicit else ("", content)
-        roles: dict[str, Callable[[], str]] = {
-            "glue:text": lambda: escape(self._quotes[content]),
-            "eq": lambda: f"({self.numbers[target]})",
-            "numref": lambda: self.numbers[target],
-            "ref": lambda: text or self.numbers[target],
-            "term": lambda: text or target,
-            "doc": lambda: self._link(text, target),
-            "cite:p": lambda: self._cite(content),
-            "cite:t": lambda: (
-                f"{_authors(_entries(self._book.root)[content])} {self._cite(content)}"
-            ),
-        }
-        try:
-            return roles[name]()
-        except KeyError:
-            raise BuildError(
-                f"{self._page.docname}.md: {{{name}}}`{content}` cannot be resolved. Check that "
-                f"the page defines it. The roles that a notebook can have are {', '.join(roles)}."
-            ) from None
-
-    def _link(self, text: str, target: str) -> str:
-        docname = posixpath.join(posixpath.dirname(self._page.docname), target)
-        pages = {page.docname: page for page in self._book.pages}
-        page = pages[posixpath.normpath(docname).lstrip("/")]
-        if self._in_book and page.offered:
-            return f"[{text or page.title}]({page.notebook_name})"
-        return text or f"*{page.title}*"
-
-    def _cite(self, keys: str) -> str:
-        numbers = []
-        for key in map(str.strip, keys.split(",")):
-            if key not in _entries(self._book.root):
-                raise KeyError(key)
-            if key not in self._cited:
-                self._cited.append(key)
-            numbers.append(str(self._cited.index(key) + 1))
-        return f"[{', '.join(numbers)}]"
-
-
-@cache
-def _entries(root: Path) -> dict[str, Any]:
-    from pybtex.database import parse_file
-
-    files = sorted(root.glob("book/**/*.bib"))
-    return {k: v for path in files for k, v in parse_file(path, encoding="utf-8").entries.items()}
-
-
-def _unbraced(text: str) -> str:
-    return re.sub(r"\\(url|emph|texttt)|[{}\\]", "", text)
-
-
-def _authors(entry: Any) -> str:
-    names = [_unbraced(" ".join(person.last_names)) for person in entry.persons.get("author", [])]
-    return f"{names[0]} et al." if len(names) > 2 or "others" in names else " and ".join(names)
-
-
-def _full(entry: Any, note: bool) -> str:
-    names = ["title", "journal", "howpublished", "year", "doi"] + ["note"] * note
-    fields = [entry.fields.get(name) for name in names]
-    parts = [_authors(entry), *(_unbraced(field) for field in fields if field)]
-    return escape(" ".join(f"{part.rstrip('.')}." for part in parts if part))

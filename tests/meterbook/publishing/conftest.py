@@ -48,7 +48,13 @@ page.check({"tank-total": total}, "tab-audit", caption="After {cite:t}`lanzersdo
 ```
 
 ```{code-cell} ipython3
-given = page.exercise_rng("more").integers(10**6)
+:tags: [secret]
+
+_draw = page.exercise_rng("more")
+given = _draw.integers(10**6)
+```
+
+```{code-cell} ipython3
 print(given)
 ```
 
@@ -62,7 +68,14 @@ print(given)
 The secret is to double it.
 
 ```{code-cell} ipython3
-print(2 * given)
+twice = 2 * given
+print(twice)
+```
+
+```{code-cell} ipython3
+:tags: [remove-input]
+
+page.answer("twice", "the doubled number", "m³", within=0.001, slips={"You halved it.": given / 2})
 ```
 
 ```{solution-end}

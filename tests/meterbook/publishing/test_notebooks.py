@@ -91,4 +91,4 @@ def test_a_notebook_runs_on_after_its_verdict_and_parameters_have_changed(
     old = handed_out / "plain" / NAME
     run = run_tool("papermill", old, "out.ipynb", "-p", "factor", 1, cwd=small_book)
     assert run.returncode == 0, run.stderr
-    assert "written for another verdict" in (small_book / "out.ipynb").read_text("utf-8")
+    assert "revised since this notebook" in (small_book / "out.ipynb").read_text("utf-8")

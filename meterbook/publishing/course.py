@@ -1,0 +1,217 @@
+"""A course for nbgrader, written from the chapters' exercises. nbgrader does the marking."""
+
+import csv
+import io
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from importlib.util import find_spec
+from itertools import count, groupby
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+from helpers.errors import InputError
+from meterbook._writing import replacing
+from meterbook.files import fold, read_grids
+from meterbook.publishing._book import Book, BuildError, Page
+from meterbook.publishing._execute import Progress, Runner
+from meterbook.publishing._exercises import CELL, needed
+from meterbook.publishing._outputs import KEY
+from meterbook.publishing.audit import as_text_cell
+from meterbook.publishing.notebooks import plain_notebook
+
+WRITTEN_POINTS = 3
+_CONFIG = Path(__file__).with_name("nbgrader_config.txt")
+# The headings of a roster's columns, folded, in order of preference.
+_COLUMNS = {
+    "id": ("id", "studentid", "idnumber", "studentnumber", "userid", "username"),
+    "first_name": ("firstname", "givenname", "forename"),
+    "last_name": ("lastname", "surname", "familyname", "name", "fullname", "student"),
+    "email": ("email", "e-mail", "emailaddress"),
+}
+
+
+def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Progress) -> list[str]:
+    """Start a course, or add assignments and students to one. Return the new assignments."""
+    if not find_spec("nbgrader"):
+        raise InputError('A course needs nbgrader. In a clone of the book: pip install ".[course]"')
+    from nbgrader.api import Gradebook
+
+    book, students = Book.here(), read_roster(roster, progress)
+    pages = book.choose(only, [page for page in book.pages if page.has_exercises])
+    names = [page.notebook_name.removesuffix(".ipynb") for page in pages]
+    config = folder / "nbgrader_config.py"
+    if folder.exists() and not config.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is neither empty nor a course. Give another folder.")
+    if taken := [name for name in names if (folder / "source" / name).exists()]:
+        raise InputError(f"{folder} has {taken[0]} already. Name only new pages with --only.")
+    with tempfile.TemporaryDirectory() as scratch:
+        short = [_shortened(page, Path(scratch)) for page in pages]
+        executed = Runner(book, None, progress).run(short)
+        notebooks = [_assignment(book, page, executed[page.docname]) for page in short]
+
+    for name, notebook in zip(names, notebooks, strict=True):
+        (folder / "source" / name).mkdir(parents=True)
+        with replacing(folder / "source" / name / f"{name}.ipynb") as stream:
+            stream.write(nbformat.writes(notebook).encode())
+    if not config.exists():
+        shutil.copyfile(_CONFIG, config)
+    with Gradebook(f"sqlite:///{folder.resolve() / 'gradebook.db'}") as gradebook:
+        for student, details in students.items():
+            gradebook.update_or_create_student(student, **details)
+            (folder / "submitted" / student).mkdir(parents=True, exist_ok=True)
+        for name in names:
+            gradebook.update_or_create_assignment(name)
+    # nbgrader passes over the assignments that it has released before.
+    release = [sys.executable, "-m", "nbgrader", "generate_assignment", "*"]
+    run = subprocess.run(release, cwd=folder, capture_output=True, errors="replace")
+    if run.returncode:
+        raise BuildError(f"nbgrader could not release the assignments:\n{run.stderr[-2000:]}")
+    return names
+
+
+def read_roster(path: Path, progress: Progress) -> dict[str, dict[str, str]]:
+    """Return each student's names and address by id, which is text: its zeros stay."""
+    rows = [row for grid in read_grids(path, None)[0].values() for row in enumerate(grid, start=1)]
+    students: dict[str, dict[str, str]] = {}
+    columns: dict[str, int] = {}
+    for line, row in (x for x in rows if "".join(x[1]).strip()):
+        if "id" not in columns:
+            folded = list(map(fold, row))
+            found = {
+                key: [folded.index(x) for x in xs if x in folded] for key, xs in _COLUMNS.items()
+            }
+            columns = {key: places[0] for key, places in found.items() if places}
+            continue
+        details = {key: row[j].strip() for key, j in columns.items() if j < len(row)}
+        student = details.pop("id", "")
+        if not student:
+            progress(f"{path.name}, line {line}: there is no id, so the row is left out.")
+        elif not re.fullmatch(r"\w[\w.@-]*", student) or student.casefold() in map(
+            str.casefold, students
+        ):
+            raise InputError(
+                f"{path.name}, line {line}: the id {student!r} is repeated, or cannot name a "
+                "folder. Give each student one row, and an id of letters, digits and . @ _ -"
+            )
+        else:
+            students[student] = details
+    if not students:
+        raise InputError(f'{path.name} has no students. It needs a column headed "id".')
+    return students
+
+
+def _shortened(page: Page, folder: Path) -> Page:
+    """Return a chapter without the code that its exercises do not need."""
+    lesson, start, exercises = page.text.partition("```{exercise-start}")
+    path = folder / page.path.name
+    lesson = CELL.sub(lambda cell: cell[0] if needed(cell) else "", lesson)
+    path.write_text(lesson + start + exercises, encoding="utf-8")
+    return replace(page, path=path)
+
+
+def _assignment(book: Book, page: Page, executed: NotebookNode) -> NotebookNode:
+    """Return nbgrader's source of an assignment: the questions, solutions and hidden tests."""
+    plain, numbers = plain_notebook(book, page, executed, assignment=True), count()
+
+    def role(cell: NotebookNode, name: str = "", **flags: Any) -> NotebookNode:
+        kind = {"grade": False, "solution": False, "task": False, "locked": "solution" not in flags}
+        cell.metadata.pop(KEY, None)
+        cell.metadata["nbgrader"] = kind | flags | {"schema_version": 3}
+        cell.metadata["nbgrader"]["grade_id"] = name or f"text-{next(numbers)}"
+        return cell
+
+    cells = [
+        role(
+            new_markdown_cell(
+                f"# {page.title}\n\nPut your id in the next cell, and run all the cells."
+            )
+        ),
+        new_code_cell('student_id = ""  # as on the class list; your numbers follow from it'),
+    ]
+    for label, group in groupby(plain.cells, lambda cell: cell.metadata[KEY]["exercise"]):
+        own = list(group)
+        question = [cell for cell in own if not cell.metadata[KEY]["solution"]]
+        solution = [cell for cell in own if cell.metadata[KEY]["solution"]]
+        asked = [answer for cell in solution for answer in cell.metadata[KEY]["answers"]]
+        cells += [role(cell) for cell in question if label or cell.cell_type == "code"]
+        if any("exercise_rng(" in cell.source or "page.given(" in cell.source for cell in question):
+            cells += [
+                role(cell, name, **flags)
+                for cell, name, flags in _marked(page, label, asked, solution)
+            ]
+        if label:
+            model = "\n\n".join(x.source for x in solution[1:] if x.cell_type == "markdown")
+            cells.append(
+                role(new_markdown_cell(f"**Your reasoning**, in words ({WRITTEN_POINTS} points):"))
+            )
+            cells.append(
+                role(
+                    new_markdown_cell(model),
+                    label,
+                    grade=True,
+                    solution=True,
+                    points=WRITTEN_POINTS,
+                )
+            )
+    for cell in cells:
+        cell.source = re.sub(
+            r"(?m)^exercise_seed = .*", "exercise_seed = str(student_id)", cell.source
+        )
+    return new_notebook(cells=cells, metadata=plain.metadata)
+
+
+def _marked(
+    page: Page, label: str, asked: list[dict[str, Any]], solution: list[NotebookNode]
+) -> Iterator[tuple[NotebookNode, str, dict[str, Any]]]:
+    """Yield the cells that ask for an exercise's numerical answers and test them."""
+    table = [
+        "Set these variables.\n\n| Variable | Meaning | Unit | Within | Points |\n" + "|:--" * 5
+    ]
+    for x in asked:
+        within = f"{x['absolute']:g}" if x["absolute"] else f"{100 * x['within']:g} %"
+        table.append(f"| `{x['name']}` | {x['what']} | {x['unit']} | {within} | {x['points']:g} |")
+    yield new_markdown_cell("\n".join(table)), "", {}
+    code = "\n\n".join(
+        x.source for x in solution if x.cell_type == "code" and not x.metadata[KEY]["answers"]
+    )
+    yield (
+        new_code_cell(f"### BEGIN SOLUTION\n{code}\n### END SOLUTION"),
+        f"{label}-code",
+        {"solution": True},
+    )
+    for name, points in ((x["name"], x["points"]) for x in asked):
+        test = (
+            f"float({name})  # one number; marking tests its value\n### BEGIN HIDDEN TESTS\n"
+            f"from meterbook.publishing import mark\n"
+            f"mark({page.name!r}, {label!r}, {name!r}, {name}, student_id)\n### END HIDDEN TESTS"
+        )
+        yield new_code_cell(test), f"{label}-{name}", {"grade": True, "points": points}
+
+
+def export_marks(gradebook: Any, target: Path) -> None:
+    """Write a row for each assignment and student, in which no text can be taken for a formula."""
+    text = io.StringIO()
+    sheet = csv.writer(text)
+    sheet.writerow([*_COLUMNS, "assignment", "code", "written", "score", "max_score", "status"])
+    for assignment in gradebook.assignments:
+        submitted = {x.student.id: x for x in assignment.submissions}
+        for student in gradebook.students:
+            marks, status = [0.0] * 3, "not submitted"
+            if work := submitted.get(student.id):
+                late = work.late_submission_penalty or 0
+                marks = [work.code_score, work.written_score, max(work.score - late, 0)]
+                status = "to mark by hand" if work.needs_manual_grade else "marked"
+                status = status if work.notebooks else "could not be run"
+            who = [as_text_cell(getattr(student, key) or "") for key in _COLUMNS]
+            sheet.writerow([*who, assignment.name, *marks, assignment.max_score, status])
+    with replacing(target) as stream:
+        stream.write(text.getvalue().encode("utf-8-sig"))
