@@ -138,7 +138,7 @@ class Chapter:
         logx: bool = False,
         logy: bool = False,
     ) -> None:
-        """Show sliders over precomputed curves, on the site alone.
+        """Show sliders over precomputed curves, on the site and in a notebook, but not in print.
 
         Args:
             controls: For each slider's label, its steps as text and value:
@@ -153,9 +153,7 @@ class Chapter:
         """
         plot = _outputs.slider_frames(controls, curves, start or {})
         plot |= {"x": {"label": xlabel, "log": logx}, "y": {"label": ylabel, "log": logy}}
-        _outputs.show_markdown(
-            "*The book's site has a slider here.*", kind="slider", plot=plot, caption=caption
-        )
+        _outputs.show_slider(plot, caption)
 
     def printed(self, claim: str) -> float:
         """Return a printed value, to show beside a computed one. It is never an input."""

@@ -1,16 +1,19 @@
 """The notebook outputs of a chapter, and the one style of its figures.
 
-Each is ordinary Markdown or PNG, which any Jupyter front end shows. Its metadata under the key
-``meterbook`` tell the site and the PDF what to number, link and audit.
+Each is ordinary Markdown, PNG or HTML, which any Jupyter front end shows. Its metadata under the
+key ``meterbook`` tell the site and the PDF what to number, link and audit.
 """
 
 import base64
+import html
 import io
 import itertools
+import json
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 KEY = "meterbook"
+STATIC = Path(__file__).with_name("static")
 QUOTE_PREFIX = "application/papermill.record/"  # MyST-NB's mark of a value that is not shown
 QUOTED = re.compile(r"«(\w+)»")
 
@@ -135,6 +139,23 @@ def slider_frames(
         ],
         "colours": list(COLOURS.values()),
     }
+
+
+def show_slider(plot: Mapping[str, Any], caption: str) -> None:
+    """Show a frame that holds all it needs. Its script removes the notice, if it may run."""
+    style, script = ((STATIC / f"sliders.{x}").read_text(encoding="utf-8") for x in ("css", "js"))
+    data = html.escape(json.dumps(plot, separators=(",", ":")), quote=False).replace("'", "&#39;")
+    page = (
+        f"<!doctype html><style>{style}</style><body data-plot='{data}'><script>{script}</script>"
+    )
+    frame = (
+        '<div><iframe title="A graph with sliders" width="100%" height="430" '
+        f'style="border: 1px solid #d0d0d0; box-sizing: border-box" srcdoc="{html.escape(page)}">'
+        '</iframe><p class="slider-notice"><em>Run the notebook as far as this cell to see its '
+        "slider.</em></p></div>"
+    )
+    _display({"text/html": frame}, {KEY: {"kind": "slider", "caption": caption}})
+    _show_caption("Slider", None, caption)
 
 
 #: The colour-blind-safe palette of Okabe and Ito, with a grey.

@@ -1,4 +1,4 @@
-"""The Sphinx extension that sets the chapters' outputs as figures, tables and sliders.
+"""The Sphinx extension that sets the chapters' outputs as figures, tables, sliders and answers.
 
 As a program it runs Jupyter Book's Sphinx strictly: ``BUILDER SOURCE OUTPUT DOCTREES [TAG ...]``.
 That is a process of its own, because Sphinx changes the global state of docutils and logging.
@@ -10,7 +10,6 @@ import json
 import re
 import shutil
 import sys
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +20,20 @@ from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.transforms import SphinxTransform
 from sphinx.util.console import nocolor
+from sphinx_exercise.nodes import is_exercise_node, solution_node
 
 from helpers._display import Displayable
 from meterbook.publishing import _printing
-from meterbook.publishing._outputs import KEY
+from meterbook.publishing._outputs import KEY, STATIC
 
 
 class Renderer(NbElementRenderer):
-    """MyST-NB's renderer, with numbered figures and tables, sliders and downloads."""
+    """MyST-NB's renderer, with numbered figures and tables, sliders, answers and downloads."""
 
     def render_mime_type(self, data: MimeData) -> list[nodes.Element]:
         marked = data.output_metadata.get(KEY, {})
         match marked.get("kind"):
-            case "caption" | "seed" | "answer":  # for Jupyter; a figure carries its own caption
+            case "caption" | "seed":  # for Jupyter; a figure carries its own caption
                 return []
             case "figure":
                 return [self._figure(data, marked)]
@@ -41,6 +41,8 @@ class Renderer(NbElementRenderer):
                 return self._table(data, marked)
             case "slider":
                 return [self._slider(data, marked)]
+            case "answer":
+                return [self._answer(marked["answer"])]
             case "download":
                 content = marked["text"].encode("utf-8-sig")  # the mark tells a spreadsheet
                 uri = self.write_file([marked["file"]], content, overwrite=True)
@@ -75,13 +77,21 @@ class Renderer(NbElementRenderer):
         return [table]
 
     def _slider(self, data: MimeData, marked: dict[str, Any]) -> nodes.Element:
-        self.add_js_file("plotly", "plotly.min.js", {"defer": "defer"})
-        self.add_js_file("sliders", "sliders.js", {"defer": "defer"})
-        plot = html.escape(json.dumps(marked["plot"], separators=(",", ":")), quote=False)
-        holder = f'<div class="slider-plot"><div hidden class="tex2jax_ignore">{plot}</div></div>'
-        box = nodes.container(classes=["slider"])
-        box += [nodes.raw("", holder, format="html"), *self._parse(marked["caption"], data)]
+        frame = nodes.raw("", data.string, format="html")
+        box = nodes.container("", frame, *self._parse(marked["caption"], data), classes=["slider"])
         return addnodes.only("", box, expr="html")
+
+    def _answer(self, answer: dict[str, Any]) -> nodes.Element:
+        self.add_js_file("answers", "answers.js", {"defer": "defer"})
+        label = f"Your answer for {answer['what']}" + f" ({answer['unit']})" * bool(answer["unit"])
+        key = f"answer-{answer['name']}"
+        form = (
+            f'<form class="tex2jax_ignore" data-answer="{html.escape(json.dumps(answer))}">'
+            f'<label for="{key}">{html.escape(label)}</label>'
+            f'<input id="{key}" autocomplete="off" spellcheck="false"><button>Check</button>'
+            '<output aria-live="polite"></output></form>'
+        )
+        return nodes.raw("", form, format="html", classes=["answer"])
 
 
 _BEFORE_UNIT = re.compile(r"(?<=\d)\s(?=%|(?:m³|m²|L/s|m/s|mm|ms|m|h|s)(?!\w))")
@@ -91,11 +101,15 @@ def _is(node: nodes.Node, element: str) -> bool:
     return isinstance(node, nodes.container) and node.get("nb_element") == element
 
 
+def _stands_alone(node: nodes.Node) -> bool:
+    return isinstance(node, nodes.figure | addnodes.only)
+
+
 def _rich(output: nodes.Node) -> list[nodes.Node]:
-    """Return the Markdown or the figure that an output holds, if it holds one."""
+    """Return the Markdown, figure or slider that an output holds, if it holds one."""
     for form in output.children if _is(output, "mime_bundle") else []:
         assert isinstance(form, nodes.Element)
-        if form["mime_type"] == "text/markdown" or form.next_node(nodes.figure):
+        if form["mime_type"] == "text/markdown" or form.next_node(_stands_alone):
             return list(form.children)
     return []
 
@@ -120,6 +134,20 @@ class LiftOutputs(SphinxTransform):
                 cell.remove(frame)
             if not cell.children:
                 cell.parent.remove(cell)
+
+
+class MoveAnswers(SphinxTransform):
+    """Move the box for each answer from the solution, which is folded, to its exercise."""
+
+    default_priority = 11  # once gated exercises have gathered their content
+
+    def apply(self, **kwargs: Any) -> None:
+        exercises = {node["label"]: node for node in self.document.findall(is_exercise_node)}
+        for solution in list(self.document.findall(solution_node)):
+            for box in list(solution.findall(nodes.raw)):
+                if "answer" in box["classes"]:
+                    box.parent.remove(box)
+                    exercises[solution["target_label"]].append(box)
 
 
 class BindUnits(SphinxTransform):
@@ -174,15 +202,10 @@ def remove_leftovers(app: Sphinx, error: Exception | None) -> None:
             path.unlink()
 
 
-_STATIC = Path(__file__).with_name("static")
-
-
 def _copy_static(app: Sphinx, error: Exception | None) -> None:
     if error is None and app.builder.format == "html":
-        target = Path(app.outdir, "_static")
-        plotly = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
-        for path in (Path(str(plotly)), *_STATIC.iterdir()):
-            shutil.copyfile(path, target / path.name)
+        for name in ("meterbook.css", "fit.js", "answers.js"):
+            shutil.copyfile(STATIC / name, Path(app.outdir, "_static", name))
 
 
 def _hide_constructor(app: Sphinx, what: str, name: str, item: Any, *rest: Any) -> Any:
@@ -201,6 +224,7 @@ def _drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], 
 
 def setup(app: Sphinx) -> dict[str, Any]:
     app.add_transform(LiftOutputs)
+    app.add_transform(MoveAnswers)
     app.add_transform(BindUnits)
     app.add_post_transform(_printing.FitTables)
     app.add_post_transform(_printing.MoveSolutions)

@@ -266,11 +266,7 @@ def _plain_code(cell: NotebookNode, references: References, set_as: str) -> None
             lambda call: f'{call[1]}, edition="{edition_of(call[2])}")',
             references.resolve_code(cell.source),
         )
-    cell.outputs = [
-        output
-        for output in cell.outputs
-        if "scrapbook" not in output.get("metadata", {}) and marks(output).get("kind") != "slider"
-    ]
+    cell.outputs = [x for x in cell.outputs if "scrapbook" not in x.get("metadata", {})]
     for output in cell.outputs:
         marked = marks(output)
         if marked.get("kind") in ("caption", "table"):

@@ -1,5 +1,6 @@
 """The site in Chromium, opened from ``file://``, with every network request blocked."""
 
+import json
 import re
 from functools import cache
 from pathlib import Path
@@ -9,9 +10,11 @@ from urllib.request import url2pathname
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from meterbook.publishing import _outputs
 from meterbook.publishing._book import Book
+from meterbook.publishing._exercises import Answer
 
-PAGES = [page.docname for page in Book.bundled().pages]
+TEXTS = {page.docname: page.text for page in Book.bundled().pages}
 PHONE, DESKTOP = {"width": 375, "height": 740}, {"width": 1280, "height": 900}
 LAPTOP = {"width": 1200, "height": 900}
 PROSE = """() => {
@@ -74,7 +77,7 @@ def is_broken(link):
     return not path.is_file() or bool(url.fragment and unquote(url.fragment) not in anchors(path))
 
 
-@pytest.mark.parametrize("docname", PAGES)
+@pytest.mark.parametrize("docname", TEXTS)
 def test_a_page_is_whole_at_each_width(visit, docname):
     tab = visit(docname)
     assert re.findall(r"\\[a-zA-Z(\[]+|\$|\{[a-z:]+\}|\bnan\b", tab.evaluate(PROSE)) == []
@@ -85,6 +88,10 @@ def test_a_page_is_whole_at_each_width(visit, docname):
     images = "[...document.querySelectorAll('article img')]"
     assert tab.evaluate(f"{images}.filter(i => !i.naturalWidth || i.alt.length < 30).length") == 0
     assert list(filter(is_broken, tab.evaluate("[...document.links].map(a => a.href)"))) == []
+    boxes = tab.locator(".exercise .answer input:visible")
+    declared = re.findall(r'page\.answer\(\s*"(\w+)"', TEXTS[docname])
+    assert boxes.evaluate_all("all => all.map(x => x.id)") == [f"answer-{x}" for x in declared]
+    assert tab.locator(".solution .answer").count() == 0
     tab.evaluate("""() => {
         const name = "toggle-hidden";
         document.querySelectorAll(`.${name}`).forEach(n => n.classList.remove(name));
@@ -132,22 +139,77 @@ def test_a_solution_is_folded_until_it_is_clicked(visit, size):
 @pytest.mark.parametrize("size", [PHONE, DESKTOP], ids=["phone", "desktop"])
 @pytest.mark.parametrize("chapter", ["constant-flow", "sewer", "sampler"])
 def test_each_slider_moves_its_curves(visit, chapter, size):
-    box = visit(f"book/cases/{chapter}", size).locator(".slider-plot").first
-    drawn = "box => [...box.querySelectorAll('.trace path')].map(p => p.outerHTML).join()"
-    expect(box.locator(".js-line").first).to_be_attached()
-    sliders = box.locator("input[type=range]").all()
+    frame = visit(f"book/cases/{chapter}", size).frame_locator(".slider iframe")
+    chart = frame.locator("#chart")
+    drawn = "chart => [...chart.querySelectorAll('.curve')].map(p => p.outerHTML).join()"
+    expect(chart.locator(".curve").first).to_be_visible()
+    sliders = frame.locator("input[type=range]").all()
     assert sliders
     for slider in sliders:
         slider.press("Home")
-        before = box.evaluate(drawn)
+        before, labels = chart.evaluate(drawn), chart.locator("text").all_text_contents()
         slider.press("End")
-        assert box.evaluate(drawn) != before
+        assert chart.evaluate(drawn) != before
+        assert chart.locator("text").all_text_contents() == labels
+    assert chart.evaluate("chart => chart.getBoundingClientRect().bottom <= innerHeight")
+
+
+@pytest.mark.parametrize("trusted", [True, False])
+def test_a_notebooks_slider_works_alone_or_says_to_run_it(browser, monkeypatch, trusted):
+    shown, name = [], "<b>'Q' &amp; \"q\"</script>"
+    monkeypatch.setattr(_outputs, "_display", lambda data, metadata: shown.append(data))
+    plot = _outputs.slider_frames(
+        {"Height": {"low": 1, "high": 2}},
+        lambda y: {name: ([1, 10, 100, 1000], [0, y, float("nan"), y]), "Point": ([10], [y])},
+        {},
+    )
+    axes = {"x": {"label": "n", "log": True}, "y": {"label": "u", "log": False}}
+    _outputs.show_slider(plot | axes, "Move it.")
+    with browser.new_context(offline=True, java_script_enabled=trusted) as context:
+        tab = context.new_page()
+        tab.set_content(shown[0]["text/html"])
+        expect(tab.get_by_text("Run the notebook")).to_have_count(0 if trusted else 1)
+        if trusted:
+            frame = tab.frame_locator("iframe")
+            expect(frame.locator("#legend span")).to_have_text([name, "Point"])
+            frame.get_by_label("Height").press("End")
+            line, point = (x.get_attribute("d") for x in frame.locator("#chart .curve").all())
+            assert re.findall("[ML]", line) == ["M", "L", "M"]
+            x, y = map(float, point[1:-2].split(","))  # the marker lies on the ticks 10 and 2
+            assert float(frame.locator("text:text-is('10')").first.get_attribute("x")) == x
+            assert float(frame.locator("text:text-is('2')").last.get_attribute("y")) - 4 == y
+
+
+def test_an_answer_is_checked_by_keyboard(visit):
+    docname = next(name for name, text in TEXTS.items() if "slips=" in text)
+    form = visit(docname, PHONE).locator(""".answer form:not([data-answer*='"slips": {}'])""").first
+    answer = Answer(**json.loads(form.get_attribute("data-answer")))
+
+    def verdict(typed):
+        form.get_by_label(answer.what).fill(typed)
+        form.page.keyboard.press("Enter")
+        return form.get_by_role("status").inner_text()
+
+    assert verdict(f"{answer.value:.6e}".replace(".", ",")).startswith("Right. (Read as ")
+    for sentence, slip in answer.slips.items():
+        assert verdict(str(slip)) == answer.judge(slip) == f"Not yet. {sentence}"
+    assert verdict("-987654321") == "Not yet."
+    for typed in ("", "3 m³", "1,2,3", "0x10", "2×105", "1e999", "."):
+        assert verdict(typed) == answer.judge("no number")
+
+    known = {"value": -1250, "within": 0.01, "absolute": 0, "slips": {"<b>Halved.</b>": -625}}
+    form.evaluate("(form, known) => form.dataset.answer = JSON.stringify(known)", known)
+    for typed in ("−1 250", "-1,250", "-1,250.0", "-1.250,0", "-1,25E3", "−1.25 × 10³"):
+        assert verdict(typed) == "Right. (Read as -1250.)"
+    assert verdict("1,250") == "Not yet. (Read as 1250 and as 1.25.)"
+    assert verdict("-625") == "Not yet. <b>Halved.</b>"
+    assert [verdict("-1262"), verdict("-1263")] == ["Right.", "Not yet."]
 
 
 def test_figures_keep_a_white_ground_in_the_dark_theme(visit):
     tab = visit("book/cases/sewer", scheme="dark")
     expect(tab.locator("html")).to_have_attribute("data-theme", "dark")
-    figures = tab.locator("article figure img, .slider-plot").all()
+    figures = tab.locator("article figure img, .slider iframe").all()
     assert figures
     for figure in figures:
         expect(figure).to_have_css("background-color", "rgb(255, 255, 255)")
