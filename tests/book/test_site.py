@@ -69,6 +69,12 @@ def anchors(path):
     return set(re.findall(r'\bid="([^"]+)"', path.read_text(encoding="utf-8")))
 
 
+def answers(notebook):
+    cells = json.loads(notebook.read_bytes())["cells"] if notebook.exists() else []
+    marked = [_outputs.marks(output) for cell in cells for output in cell.get("outputs", [])]
+    return [x["answer"]["name"] for x in marked if x.get("kind") == "answer"]
+
+
 def is_broken(link):
     url = urlsplit(link)
     if url.scheme != "file":
@@ -78,7 +84,7 @@ def is_broken(link):
 
 
 @pytest.mark.parametrize("docname", TEXTS)
-def test_a_page_is_whole_at_each_width(visit, docname):
+def test_a_page_is_whole_at_each_width(visit, built, docname):
     tab = visit(docname)
     assert re.findall(r"\\[a-zA-Z(\[]+|\$|\{[a-z:]+\}|\bnan\b", tab.evaluate(PROSE)) == []
     assert (
@@ -89,7 +95,8 @@ def test_a_page_is_whole_at_each_width(visit, docname):
     assert tab.evaluate(f"{images}.filter(i => !i.naturalWidth || i.alt.length < 30).length") == 0
     assert list(filter(is_broken, tab.evaluate("[...document.links].map(a => a.href)"))) == []
     boxes = tab.locator(".exercise .answer input:visible")
-    declared = re.findall(r'page\.answer\(\s*"(\w+)"', TEXTS[docname])
+    declared = answers(built / "source" / f"{docname}.ipynb")
+    assert len(declared) >= TEXTS[docname].count("page.answer(")  # a loop may declare several
     assert boxes.evaluate_all("all => all.map(x => x.id)") == [f"answer-{x}" for x in declared]
     assert tab.locator(".solution .answer").count() == 0
     tab.evaluate("""() => {
