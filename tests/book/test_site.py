@@ -12,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from meterbook.publishing import _outputs
 from meterbook.publishing._book import Book
+from meterbook.publishing._execute import cache_folder
 from meterbook.publishing._exercises import Answer
 
 TEXTS = {page.docname: page.text for page in Book.bundled().pages}
@@ -95,7 +96,7 @@ def test_a_page_is_whole_at_each_width(visit, built, docname):
     assert tab.evaluate(f"{images}.filter(i => !i.naturalWidth || i.alt.length < 30).length") == 0
     assert list(filter(is_broken, tab.evaluate("[...document.links].map(a => a.href)"))) == []
     boxes = tab.locator(".exercise .answer input:visible")
-    declared = answers(built / "source" / f"{docname}.ipynb")
+    declared = answers(cache_folder(built).with_name("source") / f"{docname}.ipynb")
     assert len(declared) >= TEXTS[docname].count("page.answer(")  # a loop may declare several
     assert boxes.evaluate_all("all => all.map(x => x.id)") == [f"answer-{x}" for x in declared]
     assert tab.locator(".solution .answer").count() == 0
