@@ -1,12 +1,10 @@
 """The answers to an exercise, found by running its own solution on a student's numbers."""
 
 import math
-import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from helpers.errors import InputError, suggest
@@ -81,17 +79,13 @@ def _answers_for(page: str, label: str, student: str) -> dict[str, Answer]:
     return answers(Book.here().page(page), label, {"exercise_seed": student})
 
 
-def mark(page: str, label: str, name: str, given: Any, student_id: object) -> None:
+def mark(page: str, label: str, name: str, given: Any, student_id: object, owner: str = "") -> None:
     """Raise unless an answer is right for its student. The hidden tests of a course call this.
 
-    nbgrader marks in ``autograded/ID/ASSIGNMENT``, so the folder says whose work it is, whatever
-    ``student_id`` the notebook gives.
+    The course's settings fill in ``owner``, the id under which the notebook was submitted.
     """
     typed = str(student_id).strip()
-    student = (
-        Path.cwd().parent.name if os.environ.get("NBGRADER_EXECUTION") == "autograde" else typed
-    )
-    if typed.casefold() != student.casefold():
-        raise AssertionError(f"This notebook has the numbers of {typed!r}, not of {student!r}.")
-    if (verdict := _answers_for(page, label, student)[name].judge(given)) != "Right.":
+    if owner and typed.casefold() != owner.casefold():
+        raise AssertionError(f"This notebook has the numbers of {typed!r}, not of {owner!r}.")
+    if (verdict := _answers_for(page, label, typed)[name].judge(given)) != "Right.":
         raise AssertionError(verdict)

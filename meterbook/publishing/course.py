@@ -46,24 +46,29 @@ def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Prog
     from nbgrader.api import Gradebook
 
     book, students = Book.here(), read_roster(roster, progress)
-    pages = book.choose(only, [page for page in book.pages if page.has_exercises])
-    names = [page.notebook_name.removesuffix(".ipynb") for page in pages]
     config = folder / "nbgrader_config.py"
     if folder.exists() and not config.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is neither empty nor a course. Give another folder.")
-    if taken := [name for name in names if (folder / "source" / name).exists()]:
-        raise InputError(f"{folder} has {taken[0]} already. Name only new pages with --only.")
+    pages = {}
+    for page in book.choose(only, [page for page in book.pages if page.has_exercises]):
+        name = page.notebook_name.removesuffix(".ipynb")
+        if (folder / "source" / name).exists():
+            progress(f"The course has {name} already, and it is kept as it is.")
+        else:
+            pages[name] = page
+    names = list(pages)
     with tempfile.TemporaryDirectory() as scratch:
-        short = [_shortened(page, Path(scratch)) for page in pages]
+        short = [_shortened(page, Path(scratch)) for page in pages.values()]
         executed = Runner(book, None, progress).run(short)
         notebooks = [_assignment(book, page, executed[page.docname]) for page in short]
 
+    folder.mkdir(parents=True, exist_ok=True)
+    if not config.exists():
+        shutil.copyfile(_CONFIG, config)
     for name, notebook in zip(names, notebooks, strict=True):
         (folder / "source" / name).mkdir(parents=True)
         with replacing(folder / "source" / name / f"{name}.ipynb") as stream:
             stream.write(nbformat.writes(notebook).encode())
-    if not config.exists():
-        shutil.copyfile(_CONFIG, config)
     with Gradebook(f"sqlite:///{folder.resolve() / 'gradebook.db'}") as gradebook:
         for student, details in students.items():
             gradebook.update_or_create_student(student, **details)
@@ -90,6 +95,8 @@ def read_roster(path: Path, progress: Progress) -> dict[str, dict[str, str]]:
                 key: [folded.index(x) for x in xs if x in folded] for key, xs in _COLUMNS.items()
             }
             columns = {key: places[0] for key, places in found.items() if places}
+            if "id" in columns:
+                progress(f"{path.name}: the ids are in the column {row[columns['id']]!r}.")
             continue
         details = {key: row[j].strip() for key, j in columns.items() if j < len(row)}
         student = details.pop("id", "")
@@ -192,7 +199,8 @@ def _marked(
         test = (
             f"float({name})  # one number; marking tests its value\n### BEGIN HIDDEN TESTS\n"
             f"from meterbook.publishing import mark\n"
-            f"mark({page.name!r}, {label!r}, {name!r}, {name}, student_id)\n### END HIDDEN TESTS"
+            f"mark({page.name!r}, {label!r}, {name!r}, {name}, student_id, owner='')\n"
+            "### END HIDDEN TESTS"
         )
         yield new_code_cell(test), f"{label}-{name}", {"grade": True, "points": points}
 
@@ -210,7 +218,8 @@ def export_marks(gradebook: Any, target: Path) -> None:
                 late = work.late_submission_penalty or 0
                 marks = [work.code_score, work.written_score, max(work.score - late, 0)]
                 status = "to mark by hand" if work.needs_manual_grade else "marked"
-                status = status if work.notebooks else "could not be run"
+                if not any(x.auto_score is not None for nb in work.notebooks for x in nb.grades):
+                    status = "could not be run"
             who = [as_text_cell(getattr(student, key) or "") for key in _COLUMNS]
             sheet.writerow([*who, assignment.name, *marks, assignment.max_score, status])
     with replacing(target) as stream:

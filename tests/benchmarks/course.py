@@ -1,0 +1,36 @@
+"""Set and mark a simulated class of sixty: python -m tests.benchmarks.course [PAGE]"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.classroom import hand_in, read_marks
+
+PAGE = sys.argv[1] if len(sys.argv) > 1 else "cases/net-balance"
+STUDENTS = [f"s{i:04}" for i in range(60)]
+
+
+def timed(what, target, tool, *arguments, cwd):
+    start = time.perf_counter()
+    command = [Path(sys.executable).with_name(tool), *arguments]
+    subprocess.run(command, cwd=cwd, check=True, capture_output=True)
+    print(f"| {what} | {time.perf_counter() - start:.0f} | {target} |", flush=True)
+
+
+with tempfile.TemporaryDirectory() as name:
+    folder, course = Path(name), Path(name, "one")
+    (folder / "class.csv").write_text("\n".join(["id", *STUDENTS]))
+    setting = ["--roster", "class.csv"]
+    print(f"| {PAGE} | Wall, s | Target, s |\n|:--|--:|--:|")
+    timed("Write its notebook", 20, "meterbook", "notebooks", "nb", "--only", PAGE, cwd=folder)
+    timed("Set every assignment", 60, "meterbook", "course", "all", *setting, cwd=folder)
+    timed("Set this one", 60, "meterbook", "course", "one", *setting, "--only", PAGE, cwd=folder)
+    [assignment] = (path.name for path in (course / "release").iterdir())
+    for student in STUDENTS:
+        hand_in(course, assignment, student)
+    timed("Mark it", 600, "nbgrader", "autograde", assignment, cwd=course)
+    timed("Export the marks", "", "nbgrader", "export", cwd=course)
+    [score] = {float(row["code"]) for row in read_marks(course)}
+    assert score > 0
