@@ -120,7 +120,8 @@ class Runner:
     @cached_property
     def surroundings(self) -> str:
         """A digest of both packages, ``data/`` and the installed packages."""
-        code = [path for root in PACKAGES for path in files_under(root) if path.suffix == ".py"]
+        kinds = (".py", ".js", ".css")  # a slider carries its script and style
+        code = [path for root in PACKAGES for path in files_under(root) if path.suffix in kinds]
         files = [*code, *files_under(self.book.root / "data")]
         return _digest(
             sys.version,
