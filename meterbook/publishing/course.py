@@ -29,6 +29,11 @@ from meterbook.publishing.audit import as_text_cell
 from meterbook.publishing.notebooks import plain_notebook
 
 WRITTEN_POINTS = 3
+_INSTRUCTIONS = (
+    "Put your id in the next cell, and run the cells in order. Numbers such as (1.2) refer to the "
+    "book's equations. Before you hand this file in, under its own name, restart the kernel and "
+    "run all the cells."
+)
 _CONFIG = Path(__file__).with_name("nbgrader_config.txt")
 # The headings of a roster's columns, folded, in order of preference.
 _COLUMNS = {
@@ -137,11 +142,7 @@ def _assignment(book: Book, page: Page, executed: NotebookNode) -> NotebookNode:
         return cell
 
     cells = [
-        role(
-            new_markdown_cell(
-                f"# {page.title}\n\nPut your id in the next cell, and run all the cells."
-            )
-        ),
+        role(new_markdown_cell(f"# {page.title}\n\n{_INSTRUCTIONS}")),
         new_code_cell('student_id = ""  # as on the class list; your numbers follow from it'),
     ]
     for label, group in groupby(plain.cells, lambda cell: cell.metadata[KEY]["exercise"]):
@@ -184,7 +185,7 @@ def _marked(
         "Set these variables.\n\n| Variable | Meaning | Unit | Within | Points |\n" + "|:--" * 5
     ]
     for x in asked:
-        within = f"{x['absolute']:g}" if x["absolute"] else f"{100 * x['within']:g} %"
+        within = f"± {x['absolute']:g}" if x["absolute"] else f"{100 * x['within']:g} %"
         table.append(f"| `{x['name']}` | {x['what']} | {x['unit']} | {within} | {x['points']:g} |")
     yield new_markdown_cell("\n".join(table)), "", {}
     code = "\n\n".join(
@@ -197,7 +198,7 @@ def _marked(
     )
     for name, points in ((x["name"], x["points"]) for x in asked):
         test = (
-            f"float({name})  # one number; marking tests its value\n### BEGIN HIDDEN TESTS\n"
+            f"print(float({name}))  # marking tests this number\n### BEGIN HIDDEN TESTS\n"
             f"from meterbook.publishing import mark\n"
             f"mark({page.name!r}, {label!r}, {name!r}, {name}, student_id, owner='')\n"
             "### END HIDDEN TESTS"

@@ -1,5 +1,6 @@
 """Set and mark a simulated class of sixty: python -m tests.benchmarks.course [PAGE]"""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,9 @@ def timed(what, target, tool, *arguments, cwd):
 
 with tempfile.TemporaryDirectory() as name:
     folder, course = Path(name), Path(name, "one")
+    for part in ("book", "data"):  # a copy of the book, so that no earlier build helps
+        shutil.copytree(part, folder / part)
+    shutil.copy("_toc.yml", folder)
     (folder / "class.csv").write_text("\n".join(["id", *STUDENTS]))
     setting = ["--roster", "class.csv"]
     print(f"| {PAGE} | Wall, s | Target, s |\n|:--|--:|--:|")
