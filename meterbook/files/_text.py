@@ -9,7 +9,7 @@ import re
 import stat
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -211,7 +211,9 @@ def sheets(data: bytes, wanted: str | None, report: Report) -> Iterator[tuple[st
         raise report.refusal(_DAMAGED) from None
 
 
-def read_grids(path: Path, sheet: str | None) -> tuple[dict[str, list[list[str]]], bool, str]:
+def read_grids(
+    path: Path, sheet: str | None, note: Callable[[str], None]
+) -> tuple[dict[str, list[list[str]]], bool, str]:
     """Return a small table's cells by sheet, whether it has decimal commas, and its SHA-256."""
     report = Report(path.name)
     data = read_bytes(path, 2**24, report)
@@ -221,7 +223,10 @@ def read_grids(path: Path, sheet: str | None) -> tuple[dict[str, list[list[str]]
             for name, x, _ in sheets(data, sheet, report)
         }
     else:
-        texts = {"": to_utf8(data, None, report)[0].decode()}
+        converted, encoding = to_utf8(data, None, report)
+        texts = {"": converted.decode()}
+        if encoding == WINDOWS:
+            note(f"{path.name} is read as {WINDOWS}. If names look wrong, save it as UTF-8.")
     grids = {}
     for name, text in texts.items():
         bare = re.sub(r'"[^"]*"', "", text)

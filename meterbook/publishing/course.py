@@ -90,7 +90,8 @@ def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Prog
 
 def read_roster(path: Path, progress: Progress) -> dict[str, dict[str, str]]:
     """Return each student's names and address by id, which is text: its zeros stay."""
-    rows = [row for grid in read_grids(path, None)[0].values() for row in enumerate(grid, start=1)]
+    grids = read_grids(path, None, progress)[0].values()
+    rows = [row for grid in grids for row in enumerate(grid, start=1)]
     students: dict[str, dict[str, str]] = {}
     columns: dict[str, int] = {}
     for line, row in (x for x in rows if "".join(x[1]).strip()):
@@ -181,9 +182,8 @@ def _marked(
     page: Page, label: str, asked: list[dict[str, Any]], solution: list[NotebookNode]
 ) -> Iterator[tuple[NotebookNode, str, dict[str, Any]]]:
     """Yield the cells that ask for an exercise's numerical answers and test them."""
-    table = [
-        "Set these variables.\n\n| Variable | Meaning | Unit | Within | Points |\n" + "|:--" * 5
-    ]
+    table = ["Set these variables.\n", "| Variable | Meaning | Unit | Within | Points |"]
+    table.append("|:--|:--|:--|:--|:--|")
     for x in asked:
         within = f"± {x['absolute']:g}" if x["absolute"] else f"{100 * x['within']:g} %"
         table.append(f"| `{x['name']}` | {x['what']} | {x['unit']} | {within} | {x['points']:g} |")

@@ -101,7 +101,9 @@ def budget(
     if described := path.suffix.lower() == ".toml":
         equation, sha256 = load_description(path, Equation)
     else:
-        grids, comma, sha256 = read_grids(path, None if sheet is None else str(sheet))
+        grids, comma, sha256 = read_grids(
+            path, None if sheet is None else str(sheet), found.notes.append
+        )
     try:
         if not described:
             audit_table(found, grids, comma, range, columns or {})

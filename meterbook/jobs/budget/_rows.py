@@ -140,7 +140,7 @@ def audit_table(
         columns = dict(x.replace(" ", "").partition("=")[::2] for x in columns.split(","))
     [sheet] = sheets.values()
     lines, stated = _read(sheet, columns, found), dict(sheet.totals())
-    found.notes, found.unit = sheet.notes, sheet.unit
+    found.notes, found.unit = found.notes + sheet.notes, sheet.unit
     for line in lines:
         _check(line, found)
     rows_hold = all(agrees for *_, agrees in found.checks)

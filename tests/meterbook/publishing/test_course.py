@@ -25,6 +25,7 @@ def marked(write_small_book, run_tool, tmp_path_factory):
     (root / "class.csv").write_text(roster, encoding="cp1252")
     run = run_tool("meterbook", "course", "course", "--roster", "class.csv", cwd=root)
     assert run.returncode == 0, run.stderr
+    assert "read as Windows-1252" in run.stderr
     course = root / "course"
     hand_in(course, TANK, "007")
     hand_in(course, TANK, "near", typed=" NEAR", change=lambda _: "twice = 2.001 * given")
