@@ -5,10 +5,11 @@ Each old module is a stand-in that imports a name's new home when the name is fi
 
 import sys
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial, wraps
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
+from inspect import signature
 from typing import Any
 
 JOBS = ("balance", "calibrate", "sampler", "sewer", "totalize")
@@ -43,7 +44,19 @@ _MOVED = {
 def _fetch(module: str, homes: dict[str, str], name: str) -> Any:
     if name not in homes:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    return getattr(import_module(homes[name]), name)
+    found = getattr(import_module(homes[name]), name)
+    return _as_released(found) if name == "totalize" else found
+
+
+@cache
+def _as_released(job: Callable[..., Any]) -> Callable[..., Any]:
+    """Hide the later options: a released notebook wants a variable for each one that it sees."""
+    whole, later = signature(job), ("silence", "suspect", "exclude", "where", "by")
+    run: Any = wraps(job)(lambda *arguments, **options: job(*arguments, **options))
+    run.__signature__ = whole.replace(
+        parameters=[x for name, x in whole.parameters.items() if name not in later]
+    )
+    return run
 
 
 def forward() -> Callable[[str], Any]:

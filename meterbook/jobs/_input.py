@@ -62,8 +62,8 @@ class Heading(Description):
 def headed(job: Callable[..., _Result]) -> Callable[..., _Result]:
     """Let a job take the keys of a ``Heading`` as keywords, in place of its description's.
 
-    They stay out of its signature, since the totals worksheet, in the copies that were handed out
-    too, looks for a parameter of its own for every name there.
+    They stay out of its signature, since the totals worksheet looks for a parameter of its own
+    for every name there.
     """
 
     @wraps(job)

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import os
 import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,6 +15,7 @@ from importlib.util import find_spec
 from itertools import count, groupby
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import nbformat
 from nbformat import NotebookNode
@@ -74,7 +77,10 @@ def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Prog
         (folder / "source" / name).mkdir(parents=True)
         with replacing(folder / "source" / name / f"{name}.ipynb") as stream:
             stream.write(nbformat.writes(notebook).encode())
-    with Gradebook(f"sqlite:///{folder.resolve() / 'gradebook.db'}") as gradebook:
+    # To start a gradebook nbgrader runs `alembic`, even if our environment was not activated.
+    path = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
+    database = f"sqlite:///{folder.resolve()}/gradebook.db"
+    with patch.dict(os.environ, PATH=path), Gradebook(database) as gradebook:
         for student, details in students.items():
             gradebook.update_or_create_student(student, **details)
             (folder / "submitted" / student).mkdir(parents=True, exist_ok=True)

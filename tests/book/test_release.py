@@ -80,25 +80,39 @@ def test_the_wheel_writes_a_report(installed):
     assert "240.0" in (installed.folder / "report.html").read_text("utf-8")  # 24 h at 10 m³/h
 
 
+def printed(path):
+    """Return what a notebook prints before its exercises, and what it prints within them."""
+    texts = [""]
+    for cell in nbformat.read(path, 4).cells:
+        texts += [""] * ("## Exercises" in cell.source)
+        texts[-1] += "".join(o.get("text", "") for o in cell.get("outputs", []))
+    return texts
+
+
 def test_students_notebooks_have_their_own_numbers_and_run_without_the_solutions(
-    installed, book, built
+    installed, book, built, run_tool
 ):
-    installed("meterbook", "notebooks", "class", "--student", "--seed", 12)
+    folder = installed.folder / "class"
+    assert run_tool("meterbook", "notebooks", folder, "--student").returncode == 0
     pages = [page for page in book.pages if page.offered]
 
     def run_again(page):
-        installed("papermill", f"class/{page.notebook_name}", page.notebook_name)
-        return results(installed.folder / page.notebook_name)[0]
+        seed = ["-p", "exercise_seed", 12] * page.has_exercises
+        installed("papermill", folder / page.notebook_name, page.notebook_name, *seed)
+        return printed(installed.folder / page.notebook_name)
 
     with ThreadPoolExecutor(2) as pool:
         again = list(pool.map(run_again, pages))
-    for page, text in zip(pages, again, strict=True):
-        student = installed.folder / "class" / page.notebook_name
-        assert text == results(student)[0], page.name
-        if "exercise_seed" in page.defaults:
-            own = outputs(cache_folder(built).with_name("source") / "notebooks" / student.name)
-            shown = [o.get("text") or o.data for o in own]
-            assert any((o.get("text") or o.data) not in shown for o in outputs(student)), page.name
+    for page, texts in zip(pages, again, strict=True):
+        first = printed(folder / page.notebook_name)
+        assert texts[0] == first[0], page.name
+        assert (texts[1:] != first[1:]) == page.has_exercises, page.name
+
+
+def test_the_wheel_writes_a_notebook(installed):
+    installed("meterbook", "notebooks", "one", "--seed", 12, "--only", "cases/net-balance")
+    [written] = (installed.folder / "one").iterdir()
+    assert "These are the numbers for 12." in written.read_text("utf-8")
 
 
 def test_the_cases_run_with_other_parameters_and_give_no_verdict(book):
