@@ -21,6 +21,7 @@ __all__ = ["main"]
 
 _JOBS = ("budget", "totalize", "balance", "sewer", "calibrate", "sampler")
 _ASCII = dict.fromkeys("−–—", "-") | {"±": "+/-", "√": "sqrt ", "×": "x", "·": "*", "∞": "inf"}
+_ASCII |= {"✓": "ok", "✗": "X"}
 _ASCII |= {"≤": "<=", "≥": ">=", "≈": "~", "→": "->", "…": "...", "°": "deg ", "⁻": "^-"}
 
 _Only = Annotated[

@@ -21,7 +21,7 @@ from helpers.errors import InputError
 
 _KINDS = {"PathLike": Path, "bool": bool, "str": str, "int": int}  # the first in a hint decides
 _HEADING = ("title", "site", "author", "date")  # keywords that every job takes beside its own
-_LARGE = 20e6  # bytes of input from which progress is shown in a log too
+_LARGE, _LARGE_WORKBOOK = 20e6, 1e6  # bytes
 
 
 def tell(message: str) -> None:
@@ -60,10 +60,18 @@ def _progress(file: object) -> Iterator[Callable[[str], None]]:
 
         with Console(stderr=True).status("Working") as status:
             yield lambda stage: status.update(Text(printable(stage)))
-    elif isinstance(file, list) and sum(x.stat().st_size for x in file if x.is_file()) > _LARGE:
+    elif _is_large(file):
         yield tell
     else:
         yield lambda stage: None
+
+
+def _is_large(file: object) -> bool:
+    """Return whether the input will take so long that a log should show progress too."""
+    paths = [x for x in (file if isinstance(file, list) else [file]) if isinstance(x, Path)]
+    sizes = {path: path.stat().st_size for path in paths if path.is_file()}
+    packed = sum(size for path, size in sizes.items() if path.suffix.lower().startswith(".xls"))
+    return sum(sizes.values()) > _LARGE or packed > _LARGE_WORKBOOK
 
 
 def _run(name: str, options: dict[str, Any]) -> None:

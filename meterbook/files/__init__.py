@@ -30,9 +30,14 @@ from meterbook.files._descriptions import (
     check_description,
     load_description,
 )
+from meterbook.files._grid import Cell as Cell
+from meterbook.files._grid import Sheet as Sheet
+from meterbook.files._grid import column_letters as column_letters
+from meterbook.files._grid import column_number as column_number
 from meterbook.files._printed import Printed as Printed
+from meterbook.files._spreadsheet import Spreadsheet as Spreadsheet
+from meterbook.files._spreadsheet import read_spreadsheet as read_spreadsheet
 from meterbook.files._text import Fetch, fetch_all
-from meterbook.files._text import read_grids as read_grids
 from meterbook.files._units import KINDS as KINDS
 from meterbook.files._units import (
     StatedUncertainty,

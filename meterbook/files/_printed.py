@@ -49,6 +49,19 @@ class Printed:
     def __abs__(self) -> "Printed":
         return self if self.number >= 0 else Printed(self.text, -self.number, -self.high, -self.low)
 
+    @property
+    def digits(self) -> int:
+        """How many of its digits are significant. An exact number, such as √3, has all of them."""
+        width = self.high - self.low
+        if not self.number or not math.isfinite(width):
+            return 0
+        return math.floor(math.log10(abs(self.number) / width) + 1e-6) + 1 if width else 17
+
+    def times(self, factor: float, text: str = "") -> "Printed":
+        """Return this number in another unit. It keeps its text, unless it is given one."""
+        low, high = factor * self.low, factor * self.high
+        return Printed(text or self.text, factor * self.number, low, high)
+
     def agrees(self, computed: float, slack: float = 0.0, *, up: bool = False) -> bool:
         """Return whether a value, within a relative ``slack``, rounds to this, or ``up`` to it."""
         low = 2 * self.low - self.number if up else self.low

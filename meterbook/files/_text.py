@@ -1,7 +1,6 @@
 """A file as UTF-8 text. A workbook's sheets become text too, so that one reader serves both."""
 
 import codecs
-import csv
 import hashlib
 import io
 import os
@@ -9,7 +8,7 @@ import re
 import stat
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -20,7 +19,6 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from helpers.errors import suggest
 from meterbook._messages import Message
-from meterbook.files._units import readings
 from meterbook.files._words import Report, fold, quote
 
 MAX_BYTES = 2**30
@@ -37,7 +35,7 @@ _BLOCK = 2**18
 
 MAX_UNPACKED_BYTES = 2**29
 MAX_CELLS = 50_000_000
-_DAMAGED = (
+DAMAGED = (
     "this cannot be opened as a workbook: it is damaged, protected by a password, or another kind "
     "of archive. Unpack it, or save it again as xlsx or CSV."
 )
@@ -194,58 +192,25 @@ def is_workbook(data: bytes) -> bool:
 def sheets(data: bytes, wanted: str | None, report: Report) -> Iterator[tuple[str, bytes, bool]]:
     """Yield the wanted sheet, or every visible one: name, text, and whether it has columns."""
     try:
-        _check_size(data, report)
+        check_size(data, report)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [
             sheet.name
             for sheet in book.sheets_metadata
             if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
         ]
-        for name in names if wanted is None else [_find(wanted, book.sheet_names, report)]:
+        for name in names if wanted is None else [find_sheet(wanted, book.sheet_names, report)]:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             text = "".join("\t".join(map(_text, row)) + "\n" for row in rows)
             has_columns = "\t" in text  # if not, the lines of a text file were pasted into it
             text = text.replace('"', "”") if has_columns else text
             yield name, text.encode(errors="replace"), has_columns
     except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, RuntimeError):
-        raise report.refusal(_DAMAGED) from None
+        raise report.refusal(DAMAGED) from None
 
 
-def read_grids(
-    path: Path, sheet: str | None, note: Callable[[str], None]
-) -> tuple[dict[str, list[list[str]]], bool, str]:
-    """Return a small table's cells by sheet, whether it has decimal commas, and its SHA-256."""
-    report = Report(path.name)
-    data = read_bytes(path, 2**24, report)
-    if is_workbook(data):
-        texts = {
-            name: re.sub(r"(?<=\d)e0\b", "", x.decode())
-            for name, x, _ in sheets(data, sheet, report)
-        }
-    else:
-        converted, encoding = to_utf8(data, None, report)
-        texts = {"": converted.decode()}
-        if encoding == WINDOWS:
-            note(f"{path.name} is read as {WINDOWS}. If names look wrong, save it as UTF-8.")
-    grids = {}
-    for name, text in texts.items():
-        bare = re.sub(r'"[^"]*"', "", text)
-        # Decimal commas can outnumber the separators, but hardly twice over.
-        delimiter = next((x for x in "\t;|" if 2 * bare.count(x) > bare.count(",")), ",")
-        try:
-            grids[name] = list(
-                csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-            )
-        except csv.Error as error:
-            raise report.refusal(
-                f"this is not a table ({error}). Save it as CSV or xlsx."
-            ) from None
-    cells = [readings(x.strip("±% ")) for rows in grids.values() for row in rows for x in row]
-    point, comma = np.sum(~np.isnan([(0, 0), *cells]), axis=0)
-    return grids, bool(comma > point), hashlib.sha256(data).hexdigest()
-
-
-def _check_size(data: bytes, report: Report) -> None:
+def check_size(data: bytes, report: Report) -> None:
+    """Refuse a workbook that would not fit in memory."""
     if not data.startswith(b"PK"):
         return
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -267,7 +232,8 @@ def _check_size(data: bytes, report: Report) -> None:
                     )
 
 
-def _find(wanted: str, names: list[str], report: Report) -> str:
+def find_sheet(wanted: str, names: list[str], report: Report) -> str:
+    """Return the sheet that a name, or a number from 1, stands for."""
     for name in sorted(names, key=lambda name: name != wanted):
         if fold(name) == fold(wanted):
             return name

@@ -43,6 +43,10 @@ class JobResult(Displayable):
         """Return the short result for people: the answer in one paragraph, then the details."""
         raise NotImplementedError
 
+    def _findings(self) -> list[str]:
+        """Return the paragraphs that belong to the answer, and come even before the warnings."""
+        return []
+
     def _reading(self) -> list[str]:
         """Return the notes, with those about one file or meter merged."""
         return _merged(self.notes)
@@ -53,8 +57,9 @@ class JobResult(Displayable):
 
     def _shown(self) -> list[str | Table]:
         """Put the warnings straight after the answer, where they cannot be missed."""
-        (answer, *shown), count = super()._shown(), len(self.warnings)
-        return [answer, *shown[len(shown) - count :], *shown[: len(shown) - count]]
+        answer, *details = self._blocks()
+        warnings = [f"Warning: {text}" for text in self.warnings]
+        return [answer, *self._findings(), *warnings, *details]
 
 
 def _merged(notes: Iterable[str]) -> list[str]:

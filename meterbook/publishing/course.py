@@ -23,7 +23,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from helpers.errors import InputError
 from meterbook._writing import replacing
-from meterbook.files import fold, read_grids
+from meterbook.files import fold, read_spreadsheet
 from meterbook.publishing._book import Book, BuildError, Page
 from meterbook.publishing._execute import Progress, Runner
 from meterbook.publishing._exercises import CELL, needed
@@ -96,8 +96,16 @@ def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Prog
 
 def read_roster(path: Path, progress: Progress) -> dict[str, dict[str, str]]:
     """Return each student's names and address by id, which is text: its zeros stay."""
-    grids = read_grids(path, None, progress)[0].values()
-    rows = [row for grid in grids for row in enumerate(grid, start=1)]
+    book = read_spreadsheet(path)
+    if "" in book.sheets:  # a workbook's notes are about its formulas, which do not matter here
+        for note in book.notes:
+            progress(note)
+    rows = [
+        (line, [cells[j].text if j in cells else "" for j in range(1, max(cells) + 1)])
+        for sheet in book.sheets.values()
+        if not sheet.hidden
+        for line, cells in sheet.rows.items()
+    ]
     students: dict[str, dict[str, str]] = {}
     columns: dict[str, int] = {}
     for line, row in (x for x in rows if "".join(x[1]).strip()):

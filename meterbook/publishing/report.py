@@ -28,6 +28,9 @@ from meterbook.publishing._execute import Runner
 from meterbook.publishing.notebooks import plain_notebook
 
 ROWS_SHOWN = 40  # of a table, about a printed page; the rest are folded away
+_MARKED = re.compile(
+    r"<td(?=[^>]*>[^<]*\s(✗\d*|\?\d+)</td>)"
+)  # a cell of a budget that is at fault
 _LONG = re.compile(rf"(?m)^(?P<head>(\|.*\n){{2}})(\|.*\n){{{ROWS_SHOWN}}}(?P<rest>(\|.*\n?)+)")
 
 
@@ -83,6 +86,7 @@ def _parts(notebook: NotebookNode, result: Any) -> dict[str, str]:
     body, provenance, sources = re.split("<h2>(?:Provenance|References)</h2>", "\n".join(blocks))
     return {
         "answer": html.escape(result._summary()[0]),
+        "findings": "".join(f"<li>{html.escape(x)}</li>" for x in result._findings()),
         "warnings": "".join(f"<li><b>Warning:</b> {html.escape(x)}</li>" for x in result.warnings),
         "chart": "\n".join(chart),
         "body": body,
@@ -110,9 +114,13 @@ def _rendered(text: str) -> str:
     """Return Markdown as HTML, with the later rows of a long table folded away."""
     # Raw HTML is off, so that no text of a user's can become markup.
     markdown = MarkdownIt("commonmark", {"html": False}).enable("table")
-    render = markdown.use(dollarmath_plugin, renderer=_mathml).render
+    markdown.use(dollarmath_plugin, renderer=_mathml)
+
+    def render(part: str) -> str:
+        return _MARKED.sub(r'<td class="marked"', markdown.render(part))
+
     if not (long := _LONG.search(text)):
-        return str(render(text))
+        return render(text)
     more = f"<summary>{count_text(len(long['rest'].splitlines()), 'more row')}</summary>"
     rest = f"<details>{more}{render(long['head'] + long['rest'])}</details>"
     return f"{render(text[: long.start('rest')])}{rest}{_rendered(text[long.end() :])}"

@@ -1,4 +1,4 @@
-"""Time `meterbook budget` on 20 inputs, as a whole process: python tests/benchmarks/budget.py"""
+"""Time `meterbook budget` as a whole process: python tests/benchmarks/budget.py [WORKBOOK ...]"""
 
 import statistics
 import subprocess
@@ -31,3 +31,15 @@ with tempfile.TemporaryDirectory() as folder:
             assert subprocess.run(command, capture_output=True).returncode == status
             times.append(time.perf_counter() - start)
         print(f"| {name} | {statistics.median(times):.1f} | {target} |")
+
+LOAD = "import openpyxl, sys; openpyxl.load_workbook(sys.argv[1])"
+for workbook in sys.argv[1:]:
+    print(f"\n| {Path(workbook).name} | Wall, s |\n|:--|--:|")
+    for name, program in [
+        ("The audit", command[:-1]),
+        ("openpyxl's load alone", [*command[:2], LOAD]),
+    ]:
+        start = time.perf_counter()
+        run = subprocess.run([*program, workbook], capture_output=True)
+        assert run.returncode < 2, run.stderr
+        print(f"| {name} | {time.perf_counter() - start:.1f} |")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Any
@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 
 from helpers._display import listed
-from helpers.uncertainty import coverage_factor
 from meterbook.files import Printed
+from meterbook.jobs.budget._audit import DIVISORS, Finding, Numbers, Slip, Stated, Term, combined
+from meterbook.jobs.budget._totals import misfit, predicted
 
-Numbers = Mapping[str, float]  # by key: "value", "u", "dof" and so on
-Stated = Mapping[str, Printed]
-
-DIVISORS = {"rectangular": math.sqrt(3), "triangular": math.sqrt(6), "arcsine": math.sqrt(2)}
 SCALES = [
     *product(["factor of two"], (2, 0.5)),
     *product(["per cent for a fraction"], (100, 0.01)),
@@ -26,24 +23,6 @@ SCALES = [
 # for wrong numbers that are spread otherwise than ``_chance`` assumes.
 IMPROBABLE = 0.03
 _NEAR = {"value": 0.02, "u": 0.1, "U": 0.1}  # Monte Carlo may turn so near a miss into a fit
-
-
-@dataclass(frozen=True)
-class Term:
-    """One component of an uncertainty: the size that was stated, over its divisor."""
-
-    name: str
-    size: float
-    divisor: float = 1.0
-    shape: str = "normal"
-    dof: float = math.inf
-    digits: str = ""  # the size as it was written
-    unit: str = ""
-    unit_in_si: float = 1.0
-
-    @property
-    def u(self) -> float:
-        return self.size / self.divisor
 
 
 @dataclass(frozen=True)
@@ -66,9 +45,12 @@ def transpositions(number: str) -> Iterator[tuple[str, float]]:
     >>> [text for text, _ in transpositions("0.169")]
     ['0.619', '0.196']
     """
-    written = re.sub(r"[eE].*|[^\d.]", "", number.replace(",", "." * ("." not in number)))
-    places = [i for i, x in enumerate(written) if x != "." and written[: i + 1].strip("0.")]
-    for i, j in pairwise(places[:6] if written.count(".") < 2 else ()):
+    with_point = number if "." in number else number.replace(",", ".")
+    written = re.sub(r"[eE].*|[^\d.]", "", with_point)
+    if written.count(".") > 1:
+        return
+    significant = [i for i, x in enumerate(written) if x != "." and written[: i + 1].strip("0.")]
+    for i, j in pairwise(significant[:6]):
         digits = list(written)
         digits[i], digits[j] = digits[j], digits[i]
         if (text := "".join(digits)) != written:
@@ -93,13 +75,6 @@ def term_slips(term: Term, forgettable: Numbers) -> Iterator[tuple[str, str, flo
         yield "digits exchanged", f"{term.digits} in {{}} was taken as {text}", ratio
 
 
-def combined(terms: Sequence[Term], t: np.ndarray, r: np.ndarray) -> dict[str, float]:
-    """Return u² = tᵀ R t from the signed contributions t, with Welch and Satterthwaite's ν."""
-    with np.errstate(all="ignore"):
-        u = np.sqrt(np.maximum(t @ r @ t, 0))
-        return {"u": float(u), "dof": float(1 / np.sum((t / u) ** 4 / [x.dof for x in terms]))}
-
-
 def sum_slips(
     terms: Sequence[Term], forgettable: Sequence[Numbers], t: np.ndarray, r: np.ndarray
 ) -> Iterator[Try]:
@@ -107,7 +82,8 @@ def sum_slips(
     linear = combined(terms, t, r) | {"u": np.abs(t).sum()}
     yield Try("added linearly", "the sum", "the terms were added, not their squares", linear)
     for i, j in zip(*np.nonzero(np.triu(r, 1)), strict=True):
-        pair, other = f"{terms[i].name} and {terms[j].name}", r.copy()
+        pair = f"{terms[i].name} and {terms[j].name}"
+        other = r.copy()
         for kind, factor, how in (
             ("correlation ignored", 0.0, "ignored"),
             ("sign", -1, "reversed"),
@@ -133,37 +109,6 @@ def _writing_slips(stated: Stated, right: Numbers) -> Iterator[Try]:
             yield Try("digits exchanged", "the result", text, {f"{key} times": 1 / ratio})
 
 
-def predicted(key: str, stated: Stated, gives: Numbers) -> list[float]:
-    """Return the values from which a stated number may rightly come, the plainest first."""
-    found = [gives.get(key, math.nan)]
-    dof = max(1.0, np.floor(gives.get("dof", math.inf) + 1e-6))  # JCGM 100, G.6.4
-    if key == "dof":
-        found += [dof, math.inf if dof > 100 else dof]
-    if key == "U":
-        usual = [2, coverage_factor(0.95, dof), coverage_factor(0.9545, dof)]
-        us = [gives["u"]]
-        if "u" in stated and stated["u"].agrees(us[0], up=True):
-            us.append(stated["u"].number)
-        found = [k * u for u in us for k in ([stated["k"].number] if "k" in stated else usual)]
-        found += [max(found[0], stated["floor"].number)] if "floor" in stated else []
-    return [x * gives.get(f"{key} times", 1) for x in found]
-
-
-def misfit(stated: Stated, gives: Numbers, slack: Numbers, *, up: bool = True) -> list[str]:
-    """Return the keys of the stated numbers that are not given, within their relative slack.
-
-    U may have been rounded up, and so may a u of two digits (JCGM 100, 7.2.6).
-    """
-
-    def fits(key: str, x: float) -> bool:
-        printed = stated[key]
-        short = key == "u" and printed.number < 100 * (printed.high - printed.low)
-        return printed.agrees(x, slack.get(key, 0), up=up and (short or key == "U"))
-
-    keys = [key for key in stated if key in gives or key == "U"]
-    return [key for key in keys if not any(fits(key, x) for x in predicted(key, stated, gives))]
-
-
 def noise(run: Any, trials: int) -> Numbers:
     """Return two standard errors of a Monte Carlo run of so many trials, as relative slack."""
     of_u = 2 / math.sqrt(2 * trials)
@@ -184,47 +129,67 @@ def _chance(printed: Printed, right: float, given: Sequence[float], width: float
         return float(np.sum(width / (2 * near))) if near.size else math.inf
 
 
-def search(
-    tries: Iterable[Try], stated: Stated, right: Numbers, rounding: Numbers
-) -> tuple[list[dict[str, Any]], int]:
-    """Return the slips that give all the stated numbers, best first, and how many were tried.
+_Fit = tuple[Try, Numbers]  # a try, and all the numbers that it gives
 
-    A try need give only the numbers that it changes. The exact fits are preferred to those within
-    the ``rounding`` of the inputs, and those to the fits of Monte Carlo.
-    """
+
+def explain(
+    finding: Finding, tries: Iterable[Try], stated: Stated, right: Numbers, rounding: Numbers
+) -> None:
+    """Give a finding the slips that yield all the stated numbers, best first."""
     wrong = set(misfit(stated, right, rounding))
     key = next((key for key in ("value", "u", "contribution", "U") if key in wrong), None)
     if key is None:
-        return [], 0
-    distinct: dict[str, tuple[Try, Numbers]] = {}
-    for x in (*tries, *_writing_slips(stated, right)):
-        gives = {**right, **x.gives}
-        if not all(math.isclose(y, right.get(name, 1)) for name, y in gives.items()):
-            distinct.setdefault(x.where + "".join(f"{y:.9g} " for y in gives.values()), (x, gives))
-    tried = list(distinct.values())
-    slack: Numbers = {}
-    for slack in ({}, rounding):
-        if fits := [(x, gives) for x, gives in tried if not misfit(stated, gives, slack)]:
-            break
-    near = [x for x, gives in tried if not fits and x.simulate and not misfit(stated, gives, _NEAR)]
-    for x in near[:10]:
-        run, noisy = x.simulate()  # type: ignore[misc]
-        if not misfit(stated, run, noisy):
-            fits, slack = [*fits, (x, run)], noisy
-
+        return
+    tried = _distinct([*tries, *_writing_slips(stated, right)], right)
+    fits, slack = _fitting(tried, stated, rounding)
     # The other numbers mostly follow from the one that is judged, so they are not counted again.
     rivals = [gives for _, gives in tried if set(misfit(stated, gives, slack)) <= wrong]
-    right_one, *given = (predicted(key, stated, gives)[0] for gives in (right, *rivals))
-    printed, ways = stated[key], {"u": 1.5, "U": 3}.get(key, 1)  # rounded up, and with any k
-    width = ways * (printed.high - printed.low) + 2 * slack.get(key, 0) * abs(printed.number)
-    likely = _chance(printed, right_one, given, width) < IMPROBABLE
+    likely = _expected_by_chance(key, stated, right, rivals, slack) < IMPROBABLE
+
     places: dict[tuple[str, str], list[str]] = {}
     for x, _ in sorted(fits, key=lambda fit: len(misfit(stated, fit[1], slack, up=False))):
         places.setdefault((x.kind, x.text), []).append(x.where)
-    slips = [(kind, listed(at, "or", 100, str), text) for (kind, text), at in places.items()]
-    return [slip(kind, where, text, likely) for kind, where, text in slips], len(tried)
+    for (kind, text), names in places.items():
+        where = listed(dict.fromkeys(names), "or", most=100, show=str)
+        finding.slips.append(Slip(kind, where, text.replace("{}", where), likely))
+    finding.tried = len(tried)
 
 
-def slip(kind: str, where: str, text: str, likely: bool) -> dict[str, Any]:
-    """Return a slip as a result lists it."""
-    return {"kind": kind, "where": where, "text": text.replace("{}", where), "likely": likely}
+def _distinct(tries: Iterable[Try], right: Numbers) -> list[_Fit]:
+    """Return the tries that change something, and only the first of those that do the same."""
+    distinct: dict[tuple[str, ...], _Fit] = {}
+    for x in tries:
+        gives = {**right, **x.gives}
+        if not all(math.isclose(y, right.get(key, 1)) for key, y in gives.items()):
+            outcome = (x.where, *(f"{y:.9g}" for y in gives.values()))
+            distinct.setdefault(outcome, (x, gives))
+    return list(distinct.values())
+
+
+def _fitting(tried: list[_Fit], stated: Stated, rounding: Numbers) -> tuple[list[_Fit], Numbers]:
+    """Return the tries that fit, and the slack that they need.
+
+    Exact fits come before those within the rounding of the inputs, and those before Monte Carlo's.
+    """
+    slack: Numbers = {}
+    for slack in ({}, rounding):
+        if fits := [(x, gives) for x, gives in tried if not misfit(stated, gives, slack)]:
+            return fits, slack
+    near = [x for x, gives in tried if x.simulate and not misfit(stated, gives, _NEAR)]
+    for x in near[:10]:
+        assert x.simulate
+        simulated, noisy = x.simulate()
+        if not misfit(stated, simulated, noisy):
+            fits.append((x, simulated))
+            slack = noisy
+    return fits, slack
+
+
+def _expected_by_chance(
+    key: str, stated: Stated, right: Numbers, rivals: list[Numbers], slack: Numbers
+) -> float:
+    printed = stated[key]
+    ways = {"u": 1.5, "U": 3}.get(key, 1)  # it may be rounded up, and U may have any usual k
+    width = ways * (printed.high - printed.low) + 2 * slack.get(key, 0) * abs(printed.number)
+    given = [predicted(key, stated, gives)[0] for gives in rivals]
+    return _chance(printed, predicted(key, stated, right)[0], given, width)

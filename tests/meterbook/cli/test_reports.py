@@ -19,7 +19,7 @@ EXAMPLES = {
     "calibrate": ["NETWORK.toml"],
     "sampler": ["SAMPLER.toml", "--water", "1%", "--grabs", "2500"],
     "budget equation": ["weir.toml"],
-    "budget table": ["weir.csv", "--range", "A4:G9", "--columns", "value=B,divisor=D"],
+    "budget table": ["weir.csv", "--range", "A4:G9", "--stated", "u=B11", "--trials", "9000"],
 }
 
 

@@ -170,7 +170,9 @@ def test_a_fault_is_pointed_at(audit, text, message):
     [
         ('U = "0.55"', True),
         ('U = "0.6"', True),  # rounded up
-        ('U = "0.7"', False),
+        ('U = "0.7"\nk = "2"', False),
+        ('U = "0.7"\np = "95"', False),
+        ('U = "0.4"', False),  # no k gives it
         ('U = "0.70"\nfloor = "0.70"', True),
         ('U = "0.71"\nk = "2.58"\np = "95"', False),
         ('U = "0.83"\nk = "3"', True),

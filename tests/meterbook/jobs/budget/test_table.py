@@ -117,22 +117,105 @@ def test_a_table_without_results_in_its_rows_is_searched_and_warned_of(audit):
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "message"),
+    ("old", "new", "where"),
     [
-        (TABLE.replace("0.30,", "#REF!,"), {}, "row 3 cannot be read"),
-        (TABLE.replace("0.30,rectangular,1.732,0.1732,1,0.1732", ",rectangular,,,,"), {}, "row 3"),
-        (TABLE.replace("-0.12", "see note"), {}, "row 4 cannot be read"),
-        (TABLE.replace("0.40", "4").replace("0.30", "3").replace("2.0", "9"), {}, "--columns"),
-        (TABLE + TABLE, {}, "row 11 .* --range"),
-        (TABLE, {"range": "top"}, "A6:H11"),
-        (TABLE, {"columns": "valeu=B"}, "Did you mean 'value'"),
-        ("time,flow\n2024-01-01,3\n", {}, "no rows of a budget"),
+        ("0.30,", "#REF!,", "E3"),
+        ("-0.12", "see note", "G4"),
+        ("-0.12", "-0.1", "G4"),  # it shows fewer digits than were used
+        ("Drift,0.30,rectangular,1.732,0.1732", "Drift,3 years,rectangular,1.732,0.1732", "E3"),
     ],
-    ids=range(8),
 )
-def test_what_cannot_be_read_is_never_totalled(audit, text, options, message):
+def test_a_step_that_cannot_be_followed_is_listed_and_its_result_is_used(audit, old, new, where):
+    result = audit(TABLE.replace(old, new), "b.csv")
+    assert (result.u, result.agrees) == (approx(U, rel=1e-3), True)
+    assert [x["where"] for x in result.unchecked] == [where]
+
+
+def test_a_source_without_a_size_is_listed(audit):
+    result = audit(TABLE.replace("Drift,", "Humidity,,rectangular\nDrift,"), "b.csv")
+    assert (result.u, result.unchecked[0]["where"]) == (approx(U, rel=1e-3), "A3:C3")
+
+
+SUBTOTAL = f"{math.hypot(0.2, 0.1732, 0.098):.4f}"
+
+
+@pytest.mark.parametrize("label", ["Subtotal", "Välisumma", "Combined Type B"])
+def test_a_subtotal_is_known_by_its_value(audit, label):
+    result = audit(TABLE.replace("Resolution,", f"{label},,,,,,{SUBTOTAL}\nResolution,"), "b.csv")
+    assert (result.u, result.agrees, len(result.budgets)) == (approx(U, rel=1e-3), True, 1)
+    assert "G5" in [check["cell"] for check in result.checks]
+
+
+def test_budgets_under_one_heading_or_side_by_side_are_told_apart(audit):
+    wrong = TABLE.replace("0.3042", "0.9")
+    below = audit(TABLE + wrong.partition("\n")[2], "b.csv")
+    rows = zip(TABLE.splitlines(), wrong.splitlines(), strict=True)
+    beside = audit("\n".join(f"{a},,{b}" for a, b in rows), "b.csv")
+    assert [(x["cell"], x["agrees"]) for x in below.budgets] == [("G8", True), ("G16", False)]
+    assert [(x["cell"], x["agrees"]) for x in beside.budgets] == [("G8", True), ("P8", False)]
+
+
+def test_a_table_in_an_unknown_language_is_proved_by_its_numbers(audit):
+    rows = without(2, 7).splitlines()[1:6]
+    result = audit(
+        "\n".join(["Lähde,Arvo,Jakaja,Epäv.,Herkkyys,Osuus", *rows, "Yhteensä,,,,,0.3042"]), "b.csv"
+    )
+    assert result.budgets == [{"cell": "F7", "u": approx(U, rel=1e-3), "agrees": True}]
+    assert len(result.checks) == 11
+
+
+@pytest.mark.parametrize(
+    ("total", "agrees", "checked"),
+    [("304.2,mg", True, False), ("0.3042,g", True, True), ("0.4042,g", False, True)],
+)
+def test_a_total_is_not_accused_on_a_guessed_unit(audit, total, agrees, checked):
+    result = audit(TABLE.partition("Combined")[0] + f"Combined uncertainty,{total}", "b.csv")
+    assert (result.agrees, "u" in [x["where"] for x in result.checks]) == (agrees, checked)
+
+
+def test_a_total_is_not_accused_when_a_factor_is_not_among_the_given_columns(audit):
+    result = audit(TABLE, "b.csv", columns="value=B,divisor=D")
+    assert result.agrees and str(result).startswith("No total was checked.")
+    assert "column F is not used" in str(result) and "--columns" not in str(result)
+
+
+NO_PROOF = "Source,Value,Divisor,u\nScale,6,2,0.3\nTimer,8,2,0.4\nuc,,,0.50"
+NO_HEADINGS = "a,b\nScale,0.3\nTimer,0.4"
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message", "remedy"),
+    [
+        (NO_PROOF, {}, "--columns", {"columns": "u=D"}),
+        (NO_HEADINGS, {}, "no budget was found.*--range", {"range": "A2:B3", "columns": "u=B"}),
+        (NO_HEADINGS, {"range": "top"}, "A6:H11", {"range": "A2:B3"}),
+        (NO_HEADINGS, {"columns": "uu=B"}, "Did you mean 'u'", {"columns": "u=B"}),
+        (NO_HEADINGS, {"columns": "source=A"}, "Add value, u or", {"columns": "source=A,u=B"}),
+        (
+            NO_HEADINGS,
+            {"range": "A2:B3", "columns": "u=F"},
+            "Check both(?!.*--)",
+            {"columns": "u=B"},
+        ),
+        (
+            "Source,u,Distribution\nA,0.3,normal\nB,0.4,normal\nC,#REF!,normal",
+            {},
+            "Row 4",
+            {"range": "A2:C3"},
+        ),
+    ],
+    ids=range(7),
+)
+def test_a_refusal_names_a_remedy_that_works(audit, text, options, message, remedy):
     with pytest.raises(InputError, match=f"b.csv: .*{message}"):
         audit(text, "b.csv", **options)
+    assert audit(text, "b.csv", **options | remedy).u == approx(0.5)
+
+
+def test_a_table_of_results_is_no_budget(audit):
+    text = "Flow,Error,Expanded uncertainty,k,u\n1,0.3,0.22,2,0.11\n2,0.1,0.26,2,0.13"
+    with pytest.raises(InputError, match="no budget was found"):
+        audit(text, "b.csv")
 
 
 def test_range_and_columns_settle_a_sheet(audit):
@@ -143,3 +226,10 @@ def test_range_and_columns_settle_a_sheet(audit):
         TABLE.partition("\n")[2], "b.csv", range="A1:H5", columns="value=B,divisor=D,sensitivity=F"
     )
     assert bare.u == approx(U, rel=1e-3)
+
+
+def test_the_numbers_just_above_a_labelled_total_are_proved_by_it(audit):
+    text = ",Run 1,Run 2,All\nRatio,1.12,1.13,1.125\nScatter,0.47,0.91\n"
+    result = audit(text + "Scale,,,0.30\nTimer,,,0.40\nCombined uncertainty,,,0.50", "b.csv")
+    assert result.budgets == [{"cell": "D6", "u": approx(0.5), "agrees": True}]
+    assert "B3" in [x["where"] for x in result.unchecked]

@@ -6,7 +6,7 @@ import operator
 import re
 from collections.abc import Callable, Collection, Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -51,6 +51,24 @@ def _refusal(node: Any, text: str) -> InputError:
     return InputError(f"model, line {node.lineno}, at {text_of(node)[:60]!r}: {text}")
 
 
+def _parse(text: str) -> list[ast.stmt]:
+    if len(text) > LONGEST:
+        raise InputError(f"model: it has over {LONGEST:,} characters. Split it into budgets.")
+    typed = [line.strip() for line in text.strip().splitlines()]
+    source = "\n".join(typed).translate(str.maketrans(_TYPED))
+    # A name such as lambda is no keyword with a full-width letter, which the parser folds back.
+    reserved = rf"\b(?=({'|'.join(keyword.kwlist)})\b)."
+    source = re.sub(reserved, lambda first: chr(ord(first[0]) + 0xFEE0), source)
+    try:
+        return ast.parse(source).body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        line = min(getattr(error, "lineno", None) or 1, len(typed))
+        cause = str(getattr(error, "msg", "too deeply nested")).partition(". ")[0]
+        raise InputError(
+            f"model, line {line}: {typed[line - 1][:80]!r} cannot be read ({cause}). {_FORM}."
+        ) from None
+
+
 class Expression:
     """Lines of the form ``name = arithmetic``. The last is the result.
 
@@ -59,24 +77,10 @@ class Expression:
     """
 
     def __init__(self, text: str, inputs: Collection[str]) -> None:
-        if len(text) > LONGEST:
-            raise InputError(f"model: it has over {LONGEST:,} characters. Split it into budgets.")
-        typed = [line.strip() for line in text.strip().splitlines()]
-        source = "\n".join(typed).translate(str.maketrans(_TYPED))
-        # A name such as lambda is no keyword with a full-width letter, which the parser folds back.
-        reserved = rf"\b(?=({'|'.join(keyword.kwlist)})\b)."
-        source = re.sub(reserved, lambda first: chr(ord(first[0]) + 0xFEE0), source)
-        try:
-            lines = ast.parse(source).body
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            line = min(getattr(error, "lineno", None) or 1, len(typed))
-            cause = str(getattr(error, "msg", "too deeply nested")).partition(". ")[0]
-            raise InputError(
-                f"model, line {line}: {typed[line - 1][:80]!r} cannot be read ({cause}). {_FORM}."
-            ) from None
         self.lines: dict[str, ast.expr] = {}
-        self._known, self._used = {*inputs, "pi"}, set[str]()
-        for x in lines:
+        self._known = {*inputs, "pi"}
+        self._used: set[str] = set()
+        for x in _parse(text):
             name = getattr(x.targets[0], "id", "") if isinstance(x, ast.Assign) else "result"
             if not name or not isinstance(x, ast.Assign | ast.Expr):
                 raise InputError(f"model, line {x.lineno}: {_FORM}.")
@@ -123,14 +127,29 @@ class Expression:
 
     def __call__(self, inputs: Mapping[str, Any], swap: Mapping[Any, Any] | None = None) -> Any:
         """Evaluate on NumPy's numbers or pint's. ``swap`` replaces some pieces of the model."""
+        return self._evaluate(inputs, swap or {}, lambda piece, value: None)
+
+    def pieces(self, inputs: Mapping[str, Any]) -> dict[ast.expr, Any]:
+        """Return the value of every piece of the model."""
+        values: dict[ast.expr, Any] = {}
+        self._evaluate(inputs, {}, values.__setitem__)
+        return values
+
+    def _evaluate(
+        self, inputs: Mapping[str, Any], swap: Mapping[Any, Any], seen: Callable[[Any, Any], None]
+    ) -> Any:
         names = {"pi": np.float64(np.pi), **inputs}
 
         def value(piece: ast.expr) -> Any:
-            node: Any = swap.get(piece, piece) if swap else piece
+            node: Any = swap.get(piece, piece)
             if isinstance(node, ast.Name):
-                return names[node.id]
-            args = [value(part) for part in operands_of(node)]
-            return _apply(node, args, limited=not swap) if args else np.float64(node.value)
+                found = names[node.id]
+            elif isinstance(node, ast.Constant):
+                found = np.float64(cast(float, node.value))
+            else:
+                found = _apply(node, [value(part) for part in operands_of(node)], limited=not swap)
+            seen(piece, found)
+            return found
 
         with np.errstate(all="ignore"):
             for name, line in self.lines.items():
