@@ -30,7 +30,7 @@ sphinx:
     - sphinx_exercise
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
-    - meterbook.publishing._sphinx
+    - meterbook.publishing.build._extension
   config:
     language: en
     nb_render_plugin: meterbook

@@ -1,4 +1,9 @@
-"""What a chapter needs: its page, its data, and the book's colours."""
+"""What a chapter needs: its page, its data, and the book's colours.
+
+The modules here execute pages, check their claims (``audit``) and write them as plain
+``notebooks``. Three folders make something of those: the ``build`` of the site and the PDF, a
+``course`` for nbgrader, and a job's ``report``.
+"""
 
 from helpers._display import escape
 from meterbook.publishing._book import BuildError as BuildError

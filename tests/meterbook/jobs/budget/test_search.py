@@ -109,9 +109,7 @@ def test_the_true_slip_is_among_the_first_three(audit):
         found[slip] += any(
             any(k in x["kind"] for k in kinds) and place in x["where"] for x in result.slips[:3]
         )
-    print(
-        f"\nfound {found.total()} of {COUNT}; {unseen} pass as rounded; missed {tried - found}"
-    )
+    print(f"\nfound {found.total()} of {COUNT}; {unseen} pass as rounded; missed {tried - found}")
     assert found.total() >= 0.9 * COUNT
 
 

@@ -188,7 +188,7 @@ def sphinx(builder: str, source: Path, work: Path, state: str, *tags: str) -> Pa
     if not clean.exists() or clean.read_text(encoding="utf-8") != state:
         shutil.rmtree(work, ignore_errors=True)
     clean.unlink(missing_ok=True)
-    python = [sys.executable, "-P", "-X", "utf8", "-m", "meterbook.publishing._sphinx"]
+    python = [sys.executable, "-P", "-X", "utf8", "-m", "meterbook.publishing.build._extension"]
     run = _run([*python, builder, str(source), str(output), str(doctrees), *tags], source)
     if run.returncode:
         warnings = run.stderr.replace(f"{source}{os.sep}", "")

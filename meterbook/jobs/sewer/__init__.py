@@ -20,8 +20,8 @@ from meterbook._messages import as_keys
 from meterbook._writing import replacing
 from meterbook.files import Column, Log, check_description, read_log
 from meterbook.jobs._input import headed, load, naming, parse_period
-from meterbook.jobs._sewer_description import Site, Survey
-from meterbook.jobs._sewer_warnings import dropout_warnings, reading_warnings, site_warnings
+from meterbook.jobs.sewer._description import Site, Survey
+from meterbook.jobs.sewer._warnings import dropout_warnings, reading_warnings, site_warnings
 from meterbook.jobs.totalize import TotalResult, total_fields
 from meterbook.series import Flags, SewerFlow, Suspect, Total, sewer_flow
 

@@ -15,9 +15,9 @@ from helpers.flow.calibration import CalibratedFlow, Calibration, Outlier, Selec
 from helpers.flow.volumes import relative_text
 from helpers.uncertainty import format_result
 from meterbook.files import parse_uncertainty
-from meterbook.jobs._calibrate_description import Network, Readings, reads_flow
 from meterbook.jobs._input import headed, load, naming
 from meterbook.jobs._result import JobResult
+from meterbook.jobs.calibrate._description import Network, Readings, reads_flow
 
 __all__ = ["CalibrateResult", "calibrate"]
 

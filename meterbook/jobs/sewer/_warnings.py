@@ -6,7 +6,7 @@ import numpy as np
 
 from helpers._display import count_text
 from meterbook.files import Log
-from meterbook.jobs._sewer_description import Site, Survey
+from meterbook.jobs.sewer._description import Site, Survey
 from meterbook.series import Flags, SewerFlow, Total, time_text
 
 _FASTEST = 10.0  # m/s; no gravity sewer runs faster

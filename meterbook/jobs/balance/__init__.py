@@ -17,10 +17,10 @@ from helpers.flow import balance as flow
 from helpers.flow.balance import Meter, amount, span
 from meterbook import files
 from meterbook._messages import as_keys
-from meterbook.jobs._balance_description import MeterEntry, Network
 from meterbook.jobs._input import headed, naming, parse_period
 from meterbook.jobs._meter import LoggedMeter, read_meter
 from meterbook.jobs._result import JobResult, Remarks
+from meterbook.jobs.balance._description import MeterEntry, Network
 from meterbook.jobs.totalize import gap_table, period_text, total_fields
 from meterbook.series import duration_text, local_times, time_text
 

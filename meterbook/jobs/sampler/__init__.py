@@ -18,7 +18,7 @@ from helpers.flow.sampler import Budget, Components, Stage, budget, fewest_grabs
 from meterbook.files import load_description, parse_quantity
 from meterbook.jobs._input import headed
 from meterbook.jobs._result import JobResult
-from meterbook.jobs._sampler_description import Equipment, Sampler, percent
+from meterbook.jobs.sampler._description import Equipment, Sampler, percent
 
 __all__ = ["SamplerResult", "sampler"]
 
