@@ -59,7 +59,7 @@ class Heading(Description):
         return {key: str(x) for key in Heading.model_fields if (x := getattr(self, key))}
 
 
-def headed(job: Callable[..., _Result]) -> Callable[..., _Result]:
+def with_heading(job: Callable[..., _Result]) -> Callable[..., _Result]:
     """Let a job take the keys of a ``Heading`` as keywords, in place of its description's.
 
     They stay out of its signature, since the totals worksheet looks for a parameter of its own

@@ -17,7 +17,7 @@ from helpers.flow import balance as flow
 from helpers.flow.balance import Meter, amount, span
 from meterbook import files
 from meterbook._messages import as_keys
-from meterbook.jobs._input import headed, naming, parse_period
+from meterbook.jobs._input import with_heading, naming, parse_period
 from meterbook.jobs._meter import LoggedMeter, read_meter
 from meterbook.jobs._result import JobResult, Remarks
 from meterbook.jobs.balance._description import MeterEntry, Network
@@ -122,7 +122,7 @@ class BalanceResult(JobResult):
         return [Table(heads, totals, "Totals of logs"), *gap_table(gaps, "Meter")] if logged else []
 
 
-@headed
+@with_heading
 def balance(
     file: str | os.PathLike[str],
     *,

@@ -15,7 +15,7 @@ from helpers.flow.calibration import CalibratedFlow, Calibration, Outlier, Selec
 from helpers.flow.volumes import relative_text
 from helpers.uncertainty import format_result
 from meterbook.files import parse_uncertainty
-from meterbook.jobs._input import headed, load, naming
+from meterbook.jobs._input import with_heading, load, naming
 from meterbook.jobs._result import JobResult
 from meterbook.jobs.calibrate._description import Network, Readings, reads_flow
 
@@ -152,7 +152,7 @@ class CalibrateResult(JobResult):
         return text
 
 
-@headed
+@with_heading
 def calibrate(
     file: str | os.PathLike[str],
     *,

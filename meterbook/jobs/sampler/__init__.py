@@ -16,7 +16,7 @@ from helpers._display import Table, count_text
 from helpers.errors import InputError
 from helpers.flow.sampler import Budget, Components, Stage, budget, fewest_grabs, tolerance
 from meterbook.files import load_description, parse_quantity
-from meterbook.jobs._input import headed
+from meterbook.jobs._input import with_heading
 from meterbook.jobs._result import JobResult
 from meterbook.jobs.sampler._description import Equipment, Sampler, percent
 
@@ -117,7 +117,7 @@ class SamplerResult(JobResult):
         return [Table(columns, rows, title="Components, as relative errors"), origin]
 
 
-@headed
+@with_heading
 def sampler(
     file: str | os.PathLike[str] | None = None,
     *,

@@ -19,7 +19,7 @@ from meterbook import series
 from meterbook._messages import as_keys
 from meterbook._writing import replacing
 from meterbook.files import Column, Log, check_description, read_log
-from meterbook.jobs._input import headed, load, naming, parse_period
+from meterbook.jobs._input import with_heading, load, naming, parse_period
 from meterbook.jobs.sewer._description import Site, Survey
 from meterbook.jobs.sewer._warnings import dropout_warnings, reading_warnings, site_warnings
 from meterbook.jobs.totalize import TotalResult, total_fields
@@ -117,7 +117,7 @@ class SewerResult(TotalResult):
         return blocks
 
 
-@headed
+@with_heading
 def sewer(
     file: str | os.PathLike[str],
     *,

@@ -18,7 +18,7 @@ from helpers._display import Table, count_text
 from helpers.errors import InputError
 from helpers.flow.volumes import budget_table, combine, result_text, volume_text
 from meterbook.files import check_description
-from meterbook.jobs._input import headed, parse_period
+from meterbook.jobs._input import with_heading, parse_period
 from meterbook.jobs._meter import LoggedMeter, MeterOptions, read_meter, read_meters
 from meterbook.jobs._result import JobResult, Remarks
 from meterbook.series import Period, Total, duration_text, local_index, local_times, time_text
@@ -223,7 +223,7 @@ class TotalizeResult(TotalResult):
         ]
 
 
-@headed
+@with_heading
 def totalize(
     file: "str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.Series",
     *,
