@@ -30,7 +30,7 @@ sphinx:
     - sphinx_exercise
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
-    - meterbook.publishing.build._extension
+    - meterbook.publishing.build.extension
   config:
     language: en
     nb_render_plugin: meterbook

@@ -37,7 +37,7 @@ _MOVED = {
         "district_inflows escape"
     },
     # The _config.yml of a book that someone started from ours names this extension.
-    "helpers.publishing._sphinx": {"meterbook.publishing.build._extension": "setup"},
+    "helpers.publishing._sphinx": {"meterbook.publishing.build.extension": "setup"},
 }
 
 

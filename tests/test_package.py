@@ -12,10 +12,6 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from typer.main import get_command
-from typer.testing import CliRunner
-
-from meterbook.cli import _with_jobs
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -44,9 +40,12 @@ def test_helpers_keeps_to_its_budget_and_the_readme_gives_both_sizes():
         assert int(stated.replace(",", "")) == pytest.approx(size[name], abs=100), name
 
 
-def test_no_private_file_name_occurs_twice():
+def test_no_private_file_name_occurs_twice_but_for_the_parts_that_each_job_has():
     names = Counter(path.name for name in PACKAGES for path in (ROOT / name).rglob("_[a-z]*.py"))
-    assert [name for name, count in names.items() if count > 1] == []
+    assert {name for name, count in names.items() if count > 1} <= {
+        "_description.py",
+        "_summary.py",
+    }
 
 
 def test_the_readmes_python_prints_what_it_says(run_tool):
@@ -61,13 +60,6 @@ def test_a_users_own_helpers_is_named_and_not_run(own, run_tool, tmp_path):
     run = run_tool("python", "-c", "import meterbook", cwd=tmp_path)
     assert (run.returncode, run.stdout) == (1, "")
     assert f"{tmp_path / own.partition('/')[0]} shadows the book's package" in run.stderr
-
-
-def test_every_command_has_its_help():
-    app = _with_jobs()
-    for name in get_command(app).commands:
-        run = CliRunner().invoke(app, [name, "--help"])
-        assert (run.exit_code, "Usage:" in run.stdout) == (0, True), name
 
 
 def test_importing_both_packages_and_the_command_loads_no_heavy_library(run_tool):

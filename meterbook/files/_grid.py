@@ -142,7 +142,8 @@ class Cell:
         """The cell's number, with the digits and the per cent that it shows; or None."""
         if isinstance(self.value, str):
             return _typed_number(tidy(self.value), self.sheet.comma)
-        number, text = self.value * self.scale, self.text
+        number = self.value * self.scale
+        text = self.text
         own = _formatted(number, "")
         if float(text) != float(own) and Printed.read(text).digits < 2:
             text = f"{number:#.2g}"  # or 0.00 would agree with anything small

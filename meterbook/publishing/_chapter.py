@@ -55,10 +55,14 @@ class Chapter:
     """
 
     def __init__(self, name: str, *, source: str | None = None, edition: str = "") -> None:
-        self._page, self._edition = Book.here().page(name), edition
-        defaults, notebook = self._page.defaults, sys._getframe(1).f_globals
+        self._page = Book.here().page(name)
+        self._edition = edition
+        defaults = self._page.defaults
+        notebook = sys._getframe(1).f_globals
         _refuse_unknown(notebook.get("In", []), defaults, name)
-        self._name, self._source, self._notebook = name, source, notebook
+        self._name = name
+        self._source = source
+        self._notebook = notebook
         self._answers: dict[str, _exercises.Answer] = {}
         self._quotes: dict[str, str] = {}
         self._prose: list[tuple[Any, str, dict[str, str]]] = []
@@ -71,11 +75,11 @@ class Chapter:
         self.as_published = not self._changed
         _outputs.use_style()
         if self._changed and not name.startswith("worksheets/"):
+            not_compared = "Comparisons with the print are not applicable." if source else ""
             _outputs.show_markdown(
                 f"**This run changes {escape(', '.join(self._changed))}.** The numbers in the text "
                 "follow it, but the reasoning and the conclusions are those of the book's own run. "
-                + "Comparisons with the print are not applicable."
-                * bool(source),
+                + not_compared,
                 kind="notice",
             )
 
@@ -196,7 +200,7 @@ class Chapter:
             for x in listed
         ]
         for verdict, count in Counter(self._verdict(x) for x in lines if x not in listed).items():
-            rest = f"{count}{' more' * bool(listed)}, listed in the audit"
+            rest = f"{count}{' more' if listed else ''}, listed in the audit"
             rows.append(["", rest, *[""] * len(values), verdict])
         table = Table(["Where", "Quantity", *values, "Verdict"], rows)
         _outputs.show_table(table, name, caption, checks=lines if self.as_published else [])
@@ -237,9 +241,10 @@ class Chapter:
             points: Its marks in a course, if the exercise has each student's own numbers.
             slips: What a known misconception gives, by the sentence that tells a student so.
         """
-        value, wrong = float(self._notebook[name]), {x: float(y) for x, y in (slips or {}).items()}
+        value = float(self._notebook[name])
+        wrong = {x: float(y) for x, y in (slips or {}).items()}
         answer = _exercises.Answer(
-            name, what, unit, value, within * (not absolute), absolute, points, wrong
+            name, what, unit, value, 0.0 if absolute else within, absolute, points, wrong
         )
         self._answers[name] = answer
         _outputs.show_markdown("", kind="answer", answer=asdict(answer))

@@ -99,7 +99,8 @@ class Runner:
             }
             try:
                 for count, run in enumerate(as_completed(runs), start=1):
-                    page, done = runs[run], "executed"
+                    page = runs[run]
+                    done = "executed"
                     try:
                         _keep(run.result(), targets[page])
                     except BuildError as error:

@@ -51,7 +51,9 @@ def run(page: Page, label: str, parameters: Mapping[str, Any], *, solve: bool) -
     """Run what an exercise needs, its own cells and, if asked, its solution; return the names."""
     from IPython.utils.capture import capture_output
 
-    code, labels, inside = [], [], ""
+    code = []
+    labels = []
+    inside = ""
     for cell in CELL.finditer(page.text):
         if cell[1] == "exercise-start":
             labels.append(inside := cell[2].partition(":label:")[2].split()[0])

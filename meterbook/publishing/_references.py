@@ -42,7 +42,9 @@ class References:
         self, book: Book, page: Page, notebook: NotebookNode, *, in_book: bool, partly_run: bool
     ) -> None:
         self._partly_run = partly_run
-        self._book, self._page, self._in_book = book, page, in_book
+        self._book = book
+        self._page = page
+        self._in_book = in_book
         self._cited: list[str] = []
         self._counts: dict[str, int] = {}
         self.quotes: dict[str, str] = {}
@@ -153,7 +155,9 @@ def _authors(entry: Any) -> str:
 
 
 def _full(entry: Any, note: bool) -> str:
-    names = ["title", "journal", "howpublished", "year", "doi"] + ["note"] * note
+    names = ["title", "journal", "howpublished", "year", "doi"]
+    if note:
+        names.append("note")
     fields = [entry.fields.get(name) for name in names]
     parts = [_authors(entry), *(_unbraced(field) for field in fields if field)]
     return escape(" ".join(f"{part.rstrip('.')}." for part in parts if part))

@@ -1,5 +1,5 @@
 """The name by which a book that was started from an earlier release loads our Sphinx extension."""
 
-from meterbook.publishing.build._extension import Renderer, setup
+from meterbook.publishing.build.extension import Renderer, setup
 
 __all__ = ["Renderer", "setup"]

@@ -116,13 +116,15 @@ class Claim(Description):
             return "the computed value is not a finite number"
         matches = self.verdict in ("reproduced", "reconstructed")
         if matches and not _within(computed, self.printed, self.tolerance, up=self.rounded_up):
-            up = _within(computed, self.printed, None, up=True)
-            hint = ". If it is an uncertainty that was rounded up, add rounded_up = true" * up
-            return f"computed {computed:.6g}, but the source prints {self.printed}{hint}"
+            fault = f"computed {computed:.6g}, but the source prints {self.printed}"
+            if _within(computed, self.printed, None, up=True):
+                fault += ". If it is an uncertainty that was rounded up, add rounded_up = true"
+            return fault
         if self.value is None:
             return ""
         # To differ from the print, it is enough to differ in its trailing zeros.
-        in_full = self.printed + "." * self.printed.lstrip("-−").isdecimal()
+        is_whole = self.printed.lstrip("-−").isdecimal()
+        in_full = f"{self.printed}." if is_whole else self.printed
         if _within(ours, in_full, self.tolerance, up=self.rounded_up):
             return f"the stated method gives {ours:.6g}, which agrees with the print"
         if not _within(ours, self.value, self.value_tolerance):

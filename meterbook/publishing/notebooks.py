@@ -118,23 +118,15 @@ def plain_notebook(
     cells: list[NotebookNode] = []
     for (label, solution), group in groupby(_placed(source, references, page), lambda x: x[:2]):
         own = [cell for *_, cell in group]
-        answers = [
-            [marks(x)["answer"] for x in c.get("outputs", []) if "answer" in marks(x)] for c in own
-        ]
-        for cell, declared in zip(own, answers, strict=True):
+        declared = list(map(_answers, own))  # before the outputs are rewritten
+        for cell, answers in zip(own, declared, strict=True):
             if cell.cell_type == "code":
                 _plain_code(cell, references, label if student or assignment else "")
             if assignment:
-                cell.metadata[KEY] = {"exercise": label, "solution": solution, "answers": declared}
-        if solution and not assignment:
-            room = [new_markdown_cell("*Your answer:*"), new_code_cell("")] * student
-            solved = [cell for cell, declared in zip(own, answers, strict=True) if not declared]
-            own = (
-                room
-                + _checking(label, [x for some in answers for x in some])
-                + solved * (not student)
-            )
-        cells += own
+                cell.metadata[KEY] = {"exercise": label, "solution": solution, "answers": answers}
+        cells += (
+            _solution(label, own, declared, student=student) if solution and not assignment else own
+        )
     _import_meterbook_first(cells)
     cells = _with_quotes(cells, references.quotes, live=not (report or assignment))
     if not assignment and (bibliography := references.bibliography()):
@@ -144,21 +136,37 @@ def plain_notebook(
     return new_notebook(cells=cells, metadata=source.metadata)
 
 
+def _answers(cell: NotebookNode) -> list[Any]:
+    """Return the numerical answers that a cell declares."""
+    return [
+        marks(output)["answer"] for output in cell.get("outputs", []) if "answer" in marks(output)
+    ]
+
+
+def _solution(
+    label: str, cells: list[NotebookNode], declared: list[list[Any]], *, student: bool
+) -> list[NotebookNode]:
+    """Return a solution with its check; or for a student, room for an answer and the check."""
+    check = _checking(label, [answer for answers in declared for answer in answers])
+    if student:
+        return [new_markdown_cell("*Your answer:*"), new_code_cell(""), *check]
+    return check + [cell for cell, answers in zip(cells, declared, strict=True) if not answers]
+
+
 def _placed(
     source: NotebookNode, references: References, page: Page
 ) -> Iterator[tuple[str, bool, NotebookNode]]:
     """Yield each cell, after its exercise's label if any, and whether it is in the solution."""
-    label, solution = "", False
+    label = ""
+    solution = False
     for cell in source.cells:
         for piece in (
             _pieces(cell.source, references, page) if cell.cell_type == "markdown" else [cell]
         ):
             if isinstance(piece, _Gate):
-                starts, solution = (
-                    piece.directive.endswith("start"),
-                    piece.directive == "solution-start",
-                )
-                label = (piece.label or piece.argument) * starts
+                starts = piece.directive.endswith("start")
+                solution = piece.directive == "solution-start"
+                label = (piece.label or piece.argument) if starts else ""
                 if solution:
                     folded = {"jp-MarkdownHeadingCollapsed": True}
                     yield label, True, new_markdown_cell("#### Solution", metadata=folded)
@@ -221,7 +229,8 @@ def _import_meterbook_first(cells: list[NotebookNode]) -> None:
 
 def _pieces(myst: str, references: References, page: Page) -> Iterator[str | _Gate]:
     """Yield the plain Markdown between the gates, and the gates."""
-    text, position = "", 0
+    text = ""
+    position = 0
     for fence in _FENCE.finditer(myst):
         text += _prose(myst[position : fence.start()], references)
         position = fence.end()

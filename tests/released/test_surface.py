@@ -1,6 +1,6 @@
-"""All that ffa66d1 released is still there, under its old name.
+"""All that was released is still there, under its old name.
 
-``surface.json`` is what ``surface()`` gave on that commit. A release adds to it; nothing is taken.
+Each ``surface-COMMIT.json`` is what ``surface()`` gave on that commit. Nothing is ever taken away.
 """
 
 import dataclasses
@@ -15,6 +15,7 @@ import yaml
 from typer.main import get_command
 
 import helpers
+import meterbook
 from helpers._display import Displayable
 
 ROOT = Path(helpers.__file__).parents[1]
@@ -22,7 +23,11 @@ JOBS = ["totalize", "balance", "sewer", "calibrate", "sampler"]
 MODULES = ["helpers", "helpers.uncertainty", "helpers.files", "helpers.publishing"]
 MODULES += [f"helpers.flow.{x}" for x in ("totals", "balance", "sewer", "calibration", "sampler")]
 MODULES += [f"helpers.jobs.{job}" for job in JOBS]
+MODULES += ["meterbook", "meterbook.files", "meterbook.series", "meterbook.publishing"]
+MODULES += ["helpers.flow.volumes", "helpers.flow.sections"]
+MODULES += [f"meterbook.jobs.{job}" for job in [*JOBS, "budget"]]
 EXAMPLES = {
+    "budget": ("weir.toml", {}),
     "totalize": ("log.csv", {"timezone": "Europe/Rome", "random": "2 %", "per": "month"}),
     "balance": ("NETWORK.toml", {"reconcile": True}),
     "sewer": ("SITE.toml", {"per": "month"}),
@@ -70,11 +75,11 @@ def keys(value, path=""):
 
 def surface():
     found = {path: items for module in MODULES for path, items in api(module)}
-    app = import_module(import_module("helpers.cli").main.__module__)._with_jobs()
+    app = import_module(import_module("helpers.cli").main.__module__)._app
     for name, command in get_command(app).commands.items():
         found[f"meterbook {name}"] = [flag for p in command.params for flag in p.opts]
     for job, (file, options) in EXAMPLES.items():
-        result = getattr(helpers, job)(ROOT / "data/examples" / job / file, **options)
+        result = getattr(meterbook, job)(ROOT / "data/examples" / job / file, **options)
         found[f"meterbook {job} --json"] = sorted(keys(result.to_dict()))
     toc = yaml.safe_load((ROOT / "_toc.yml").read_text("utf-8"))
     found["pages"] = [page["file"] for part in toc["parts"] for page in part["chapters"]]
@@ -84,8 +89,10 @@ def surface():
     return found
 
 
-def test_nothing_released_is_missing():
-    released, today = json.loads(Path(__file__).with_name("surface.json").read_bytes()), surface()
+@pytest.mark.parametrize("commit", ["ffa66d1", "97609b7"])
+def test_nothing_released_is_missing(commit):
+    released = json.loads(Path(__file__).with_name(f"surface-{commit}.json").read_bytes())
+    today = surface()
     assert released.keys() - today.keys() == set()
     missing = {name: set(items) - set(today[name]) for name, items in released.items()}
     assert {name: items for name, items in missing.items() if items} == {}

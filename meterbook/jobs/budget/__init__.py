@@ -10,7 +10,7 @@ from typing import Any
 from helpers._display import Table
 from helpers.errors import InputError
 from meterbook.files import load_description, read_spreadsheet
-from meterbook.jobs._input import headed
+from meterbook.jobs._input import with_heading
 from meterbook.jobs._result import JobResult
 from meterbook.jobs.budget import _verdict
 from meterbook.jobs.budget._audit import Audit, Scale, Survey
@@ -84,7 +84,7 @@ class BudgetResult(JobResult):
         return self._found
 
 
-@headed
+@with_heading
 def budget(
     file: str | os.PathLike[str],
     *,
@@ -159,7 +159,8 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _result(survey: Survey, result: Propagation, **about: Any) -> BudgetResult:
-    audit, audits = survey.chosen, survey.audits
+    audit = survey.chosen
+    audits = survey.audits
     scale = audit.scale
     unchecked = [*survey.refused, *(x for one in audits for x in one.unchecked), *survey.unchecked]
     verdict = _verdict.headline(survey, unchecked)

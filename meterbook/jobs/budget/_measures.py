@@ -94,7 +94,8 @@ def _through_pint(written: str) -> Measure:
         raise ValueError("pint would work out a tower of powers")
 
     def spelt(found: re.Match[str]) -> str:
-        name, power = found["name"], found["power"]
+        name = found["name"]
+        power = found["power"]
         name = next((f"({x})" for pattern, x in TRADE.items() if re.fullmatch(pattern, name)), name)
         if ours := _volume_or_flow(found[0] if power == "3" else name):
             name = _defined(ours.factor, ours.si)

@@ -140,7 +140,8 @@ def _check_total(
     agrees = fits(key, stated, totals.right, {}) or (follows and unspoilt)
     guess = claim.guess or (_guessed_k(stated, totals) if key == "U" else "")
     if guess and not agrees:
-        shown, ours = shortened(claim.printed.text), beside(computed, claim.printed)
+        shown = shortened(claim.printed.text)
+        ours = beside(computed, claim.printed)
         why = f"It is {shown}, and we get {ours}; {guess}."
         audit.unchecked.append(Unchecked(str(claim.cell or key), why, is_total=True))
         return None
@@ -201,7 +202,9 @@ def _name_floor(audit: Audit, stated: Stated, totals: Totals) -> None:
 
 def _check_k(audit: Audit, claim: Claim, stated: Stated, totals: Totals) -> None:
     """Check k against the probability that is claimed, or else against 95 %."""
-    k, p, dof = claim.printed, _probability(stated), totals.own["dof"]
+    k = claim.printed
+    p = _probability(stated)
+    dof = totals.own["dof"]
     least, largest = _k_range(p, dof)
     too_small = k.number < least
     too_large = k.number > largest and "p" in stated

@@ -51,7 +51,8 @@ def build_book(out: Path, *, pdf: bool, progress: Progress) -> list[Path]:
     progress("Writing the site")
     source = work / "source"
     stage(book, executed, source)
-    state, tags = runner.surroundings, ["pdf"] if pdf else []
+    state = runner.surroundings
+    tags = ["pdf"] if pdf else []
     site = work / "next"
     shutil.rmtree(site, ignore_errors=True)
     shutil.copytree(sphinx("html", source, work / "site", state, *tags), site)
@@ -182,13 +183,15 @@ def sphinx(builder: str, source: Path, work: Path, state: str, *tags: str) -> Pa
 
     ``work`` keeps the parsed and the written pages, for as long as ``state`` stays the same.
     """
-    output, doctrees = work / "output", work / "doctrees"
+    output = work / "output"
+    doctrees = work / "doctrees"
     # Sphinx warns of a page only when it parses it, so only a clean run's pages may be kept.
-    clean, state = work / "clean", " ".join([state, *tags])
+    clean = work / "clean"
+    state = " ".join([state, *tags])
     if not clean.exists() or clean.read_text(encoding="utf-8") != state:
         shutil.rmtree(work, ignore_errors=True)
     clean.unlink(missing_ok=True)
-    python = [sys.executable, "-P", "-X", "utf8", "-m", "meterbook.publishing.build._extension"]
+    python = [sys.executable, "-P", "-X", "utf8", "-m", "meterbook.publishing.build.extension"]
     run = _run([*python, builder, str(source), str(output), str(doctrees), *tags], source)
     if run.returncode:
         warnings = run.stderr.replace(f"{source}{os.sep}", "")

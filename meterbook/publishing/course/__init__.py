@@ -23,12 +23,13 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from helpers.errors import InputError
 from meterbook._writing import replacing
-from meterbook.files import fold, read_spreadsheet
 from meterbook.publishing._book import Book, BuildError, Page
 from meterbook.publishing._execute import Progress, Runner
 from meterbook.publishing._exercises import CELL, needed
 from meterbook.publishing._outputs import KEY
 from meterbook.publishing.audit import as_text_cell
+from meterbook.publishing.course._roster import COLUMNS
+from meterbook.publishing.course._roster import read_roster as read_roster
 from meterbook.publishing.notebooks import plain_notebook
 
 WRITTEN_POINTS = 3
@@ -38,13 +39,6 @@ _INSTRUCTIONS = (
     "run all the cells."
 )
 _CONFIG = Path(__file__).with_name("nbgrader_config.txt")
-# The headings of a roster's columns, folded, in order of preference.
-_COLUMNS = {
-    "id": ("id", "studentid", "idnumber", "studentnumber", "userid", "username"),
-    "first_name": ("firstname", "givenname", "forename"),
-    "last_name": ("lastname", "surname", "familyname", "name", "fullname", "student"),
-    "email": ("email", "e-mail", "emailaddress"),
-}
 
 
 def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Progress) -> list[str]:
@@ -53,7 +47,8 @@ def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Prog
         raise InputError('A course needs nbgrader. In a clone of the book: pip install ".[course]"')
     from nbgrader.api import Gradebook
 
-    book, students = Book.here(), read_roster(roster, progress)
+    book = Book.here()
+    students = read_roster(roster, progress)
     config = folder / "nbgrader_config.py"
     if folder.exists() and not config.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is neither empty nor a course. Give another folder.")
@@ -94,48 +89,6 @@ def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Prog
     return names
 
 
-def read_roster(path: Path, progress: Progress) -> dict[str, dict[str, str]]:
-    """Return each student's names and address by id, which is text: its zeros stay."""
-    book = read_spreadsheet(path)
-    if "" in book.sheets:  # a workbook's notes are about its formulas, which do not matter here
-        for note in book.notes:
-            progress(note)
-    rows = [
-        (line, [cells[j].text if j in cells else "" for j in range(1, max(cells) + 1)])
-        for sheet in book.sheets.values()
-        if not sheet.hidden
-        for line, cells in sheet.rows.items()
-    ]
-    students: dict[str, dict[str, str]] = {}
-    columns: dict[str, int] = {}
-    for line, row in (x for x in rows if "".join(x[1]).strip()):
-        if "id" not in columns:
-            folded = list(map(fold, row))
-            found = {
-                key: [folded.index(x) for x in xs if x in folded] for key, xs in _COLUMNS.items()
-            }
-            columns = {key: places[0] for key, places in found.items() if places}
-            if "id" in columns:
-                progress(f"{path.name}: the ids are in the column {row[columns['id']]!r}.")
-            continue
-        details = {key: row[j].strip() for key, j in columns.items() if j < len(row)}
-        student = details.pop("id", "")
-        if not student:
-            progress(f"{path.name}, line {line}: there is no id, so the row is left out.")
-        elif not re.fullmatch(r"\w[\w.@-]*", student) or student.casefold() in map(
-            str.casefold, students
-        ):
-            raise InputError(
-                f"{path.name}, line {line}: the id {student!r} is repeated, or cannot name a "
-                "folder. Give each student one row, and an id of letters, digits and . @ _ -"
-            )
-        else:
-            students[student] = details
-    if not students:
-        raise InputError(f'{path.name} has no students. It needs a column headed "id".')
-    return students
-
-
 def _shortened(page: Page, folder: Path) -> Page:
     """Return a chapter without the code that its exercises do not need."""
     lesson, start, exercises = page.text.partition("```{exercise-start}")
@@ -147,7 +100,8 @@ def _shortened(page: Page, folder: Path) -> Page:
 
 def _assignment(book: Book, page: Page, executed: NotebookNode) -> NotebookNode:
     """Return nbgrader's source of an assignment: the questions, solutions and hidden tests."""
-    plain, numbers = plain_notebook(book, page, executed, assignment=True), count()
+    plain = plain_notebook(book, page, executed, assignment=True)
+    numbers = count()
 
     def role(cell: NotebookNode, name: str = "", **flags: Any) -> NotebookNode:
         kind = {"grade": False, "solution": False, "task": False, "locked": "solution" not in flags}
@@ -224,18 +178,19 @@ def export_marks(gradebook: Any, target: Path) -> None:
     """Write a row for each assignment and student, in which no text can be taken for a formula."""
     text = io.StringIO()
     sheet = csv.writer(text)
-    sheet.writerow([*_COLUMNS, "assignment", "code", "written", "score", "max_score", "status"])
+    sheet.writerow([*COLUMNS, "assignment", "code", "written", "score", "max_score", "status"])
     for assignment in gradebook.assignments:
         submitted = {x.student.id: x for x in assignment.submissions}
         for student in gradebook.students:
-            marks, status = [0.0] * 3, "not submitted"
+            marks = [0.0] * 3
+            status = "not submitted"
             if work := submitted.get(student.id):
                 late = work.late_submission_penalty or 0
                 marks = [work.code_score, work.written_score, max(work.score - late, 0)]
                 status = "to mark by hand" if work.needs_manual_grade else "marked"
                 if not any(x.auto_score is not None for nb in work.notebooks for x in nb.grades):
                     status = "could not be run"
-            who = [as_text_cell(getattr(student, key) or "") for key in _COLUMNS]
+            who = [as_text_cell(getattr(student, key) or "") for key in COLUMNS]
             sheet.writerow([*who, assignment.name, *marks, assignment.max_score, status])
     with replacing(target) as stream:
         stream.write(text.getvalue().encode("utf-8-sig"))

@@ -128,7 +128,8 @@ def _rendered(text: str) -> str:
 
 def _body(notebook: NotebookNode, result: Any) -> Iterator[str]:
     """Yield each piece of prose and each output. Of the result, only the details are left."""
-    whole, (_, *details) = result._repr_markdown_(), result._summary()
+    whole = result._repr_markdown_()
+    (_, *details) = result._summary()
     shown = [escape(x) if isinstance(x, str) else x._repr_markdown_() for x in details]
     for cell in notebook.cells:
         if cell.cell_type == "markdown":

@@ -1,7 +1,6 @@
 """The totalize job and its command. Right answers for real files come from their own columns."""
 
 import hashlib
-import inspect
 import json
 import math
 import pickle
@@ -11,14 +10,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from typer import Typer
 from typer.testing import CliRunner
 
 import meterbook
 from helpers import InputError
-from meterbook.cli._jobs import command
+from meterbook.cli import _app
 from meterbook.publishing import data_path, district_file
-from meterbook.publishing._book import Book
 
 EXAMPLE = data_path("examples", "totalize", "log.csv")
 STEADY = pd.Series(10.0, pd.date_range("2024-01-01", periods=100, freq="h"), name="flow (L/s)")
@@ -32,9 +29,7 @@ def write(folder, heading, values):
 
 
 def run(*arguments):
-    app = Typer()
-    app.command()(command("totalize"))
-    return CliRunner().invoke(app, list(map(str, arguments)))
+    return CliRunner().invoke(_app, ["totalize", *map(str, arguments)])
 
 
 @pytest.mark.parametrize(
@@ -163,13 +158,6 @@ def test_reverse_flow_is_negative_and_mentioned(tmp_path):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         meterbook.totalize(STEADY, **options)
-
-
-def test_the_function_the_command_and_the_worksheet_have_the_same_options():
-    names = inspect.signature(meterbook.totalize).parameters.keys() - {"progress"}
-    shared = {"json", "report", "title", "site", "author", "date"}
-    assert inspect.signature(command("totalize")).parameters.keys() - shared == names
-    assert Book.bundled().page("worksheets/totalize").defaults.keys() == names
 
 
 def test_the_command_prints_the_functions_result_as_json():

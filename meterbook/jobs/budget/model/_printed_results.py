@@ -39,7 +39,8 @@ def _meanings(key: str, text: str, scale: Scale, value: float) -> dict[str, Prin
     written = _WITH_UNIT.fullmatch(tidy(text))
     if not written:
         return {"": Printed.read(text)}
-    printed, unit = Printed.read(written["number"]), written["unit"]
+    printed = Printed.read(written["number"])
+    unit = written["unit"]
     meanings = {}
     if unit == tidy(scale.unit):
         meanings[""] = printed

@@ -109,7 +109,8 @@ def _table(summed: Summed) -> set[Cell]:
 
 
 def _notes(summed: Summed) -> Iterator[str]:
-    total, layout = summed.total, summed.layout
+    total = summed.total
+    layout = summed.layout
     model = summed.found.model or total
     yield f"The terms of {total} are those of the formula in {model.address}, {model.formula}."
     parts = {"distributions": layout.distribution, "degrees of freedom": layout.dof}

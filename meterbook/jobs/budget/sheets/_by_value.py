@@ -14,7 +14,7 @@ from meterbook.jobs.budget.sheets._budget import Budget
 from meterbook.jobs.budget.sheets._groups import Group, Grouping
 from meterbook.jobs.budget.sheets._roles import Columns, first_size, join_merged
 from meterbook.jobs.budget.sheets._rows import RESULTS, Roles
-from meterbook.jobs.budget.sheets._table import Reading, TableAudit
+from meterbook.jobs.budget.sheets._table import Layout, TableAudit
 from meterbook.jobs.budget.sheets._vocabulary import DIVISOR, SOURCES, UNCERTAIN, has, is_number
 
 _MOST_SIZES = 24  # columns whose totals are looked for
@@ -44,8 +44,7 @@ class Outcome:
 
 def read_block(block: Block, given: Roles, *, binding: bool = False) -> Outcome:
     """Return the budgets of a block. Its columns may be ``given``, and its lines ``binding``."""
-    fewest = 1 if binding else 2
-    if not fewest <= len(block.full) <= 10 * MOST_TERMS:
+    if not _fewest(binding) <= len(block.full) <= 10 * MOST_TERMS:
         return Outcome()
     notes = [] if given else join_merged(block)
     columns = Columns(block)
@@ -54,38 +53,49 @@ def read_block(block: Block, given: Roles, *, binding: bool = False) -> Outcome:
     if not (plainly or summed):
         return Outcome()
 
-    guess = ""
-    readings = [_with_names(given, columns)] if given else columns.proved()
-    if not readings and plainly and _headings_promise_proof(columns):
+    ways = [_with_names(given, columns)] if given else columns.proved()
+    if not ways and plainly and _headings_promise_proof(columns):
         return Outcome(refused=[Unchecked(span(block.cells), _NO_ROW_HOLDS)])
-    readings = readings or _proved_by_totals(block, columns, summed)
-    if not readings:
-        readings, guess = _by_heading(columns, plainly=plainly)
-    if not readings and not binding:
+    ways = ways or _proved_by_totals(block, columns, summed)
+    guess = ""
+    if not ways:
+        ways, guess = _by_heading(columns, plainly=plainly)
+    if not ways and not binding:
         return _above_its_total(block)
 
     outcome = Outcome()
-    for roles in readings:
-        grouping = Grouping(block, roles, binding=binding)
-        reading = Reading(block, columns, roles, readings, bool(given), guess, notes)
-        for group in grouping.groups():
-            is_budget = (
-                plainly or _has_labelled_u(block, group) or grouping.is_proved_by_total(group)
-            )
-            if is_budget and fewest <= len(group.sources) <= MOST_TERMS:
-                found = TableAudit(reading, group).budget()
-                if isinstance(found, Budget):
-                    outcome.budgets.append(found)
-                else:
-                    outcome.refused.append(found)
+    for roles in ways:
+        layout = Layout(block, columns, roles, ways, bool(given), guess, notes)
+        outcome.add(_audit_groups(layout, plainly=plainly, binding=binding))
     return outcome
+
+
+def _audit_groups(layout: Layout, *, plainly: bool, binding: bool) -> Outcome:
+    """Audit each group of a block's lines that is a budget: ``plainly``, or by its total."""
+    outcome = Outcome()
+    grouping = Grouping(layout.block, layout.roles, binding=binding)
+    for group in grouping.groups():
+        has_total = _has_labelled_u(layout.block, group) or grouping.is_proved_by_total(group)
+        if (plainly or has_total) and _fewest(binding) <= len(group.sources) <= MOST_TERMS:
+            found = TableAudit(layout, group).budget()
+            if isinstance(found, Budget):
+                outcome.budgets.append(found)
+            else:
+                outcome.refused.append(found)
+    return outcome
+
+
+def _fewest(binding: bool) -> int:
+    """Return the fewest sources of a budget. One alone is a budget only if the user says so."""
+    return 1 if binding else 2
 
 
 def _above_its_total(block: Block) -> Outcome:
     """Read the unbroken run of numbers above a labelled u, if that is their root sum of squares."""
     totals = [x for line in block.lines.values() if "u" in labels(line) for x in line.values()]
     for total in filter(is_number, totals):
-        last, place = block.direction.line(total) - 1, block.direction.place(total)
+        last = block.direction.line(total) - 1
+        place = block.direction.place(total)
         run: dict[int, Line] = {}
         while is_number(block.lines.get(last - len(run), {}).get(place)):
             run = {last - len(run): block.lines[last - len(run)]} | run
@@ -126,7 +136,8 @@ def _ends_in_its_total(lines: list[Line], place: int) -> bool:
     """Return whether one of a column's last numbers is the root sum of squares of the earlier."""
     numbers = [cell.printed for line in lines if (cell := line.get(place)) and cell.printed]
     for count in range(max(2, len(numbers) - 4), len(numbers)):
-        total, terms = numbers[count], [abs(x.number) for x in numbers[:count]]
+        total = numbers[count]
+        terms = [abs(x.number) for x in numbers[:count]]
         if (
             total.digits > 2
             and total.agrees(math.hypot(*terms), 0.005)
@@ -148,7 +159,7 @@ def _headings_promise_proof(columns: Columns) -> bool:
 
 
 def _proved_by_totals(block: Block, columns: Columns, places: list[int]) -> list[Roles]:
-    """Return a reading for each column whose root sum of squares stands after it."""
+    """Return a layout for each column whose root sum of squares stands after it."""
     found: dict[int, Roles] = {}
     for roles in columns.unproved():
         if first_size(roles) in places and first_size(roles) not in found:
@@ -159,7 +170,7 @@ def _proved_by_totals(block: Block, columns: Columns, places: list[int]) -> list
 
 
 def _by_heading(columns: Columns, *, plainly: bool) -> tuple[list[Roles], str]:
-    """Return the reading that nothing but a heading speaks for, and what is a guess in it."""
+    """Return the layout that nothing but a heading speaks for, and what is a guess in it."""
     headed = columns.by_headings()
     says_uncertainty = any(has(UNCERTAIN, columns.block.title(x)) for x in headed.values())
     if headed.keys() & RESULTS or (headed and (plainly or says_uncertainty)):

@@ -57,7 +57,8 @@ def entry_at(cell: Cell, body: Container[Cell] = ()) -> Entry:
     """Return a cell's number with its unit, and with the total that its label names."""
     label, direct = _label_to_the_left(cell, body)
     if not (label and total_named(label.text)):
-        label, direct = _label_above(cell, body) or label, True
+        label = _label_above(cell, body) or label
+        direct = True
     key = total_named(label.text) if label else ""
     guess = "" if direct else "another number stands between it and its label"
     return Entry(key, cell, cell.printed, unit_of(cell) or _unit_of_label(label), label, guess)

@@ -13,6 +13,7 @@ from meterbook.jobs.budget.sheets._formula import (
     Ref,
     alternatives,
     factors,
+    power,
     powers,
     walk,
 )
@@ -55,29 +56,46 @@ def expansion(formulas: Formulas, cell: Cell, others: Factors, scale: float) -> 
 
     ``scale`` is what u's own cell multiplies its value by, to show it.
     """
-    steps = [(x, n) for x, n in others if isinstance(x, float) and x > 0 and math.log10(x) % 1 == 0]
-    rest = [factor for factor in others if factor not in steps]
+    unit_steps = [factor for factor in others if _is_power_of_ten(factor[0])]
+    rest = [factor for factor in others if factor not in unit_steps]
     if len(rest) != 1 or rest[0][1] != 1:
         return []
     node = rest[0][0]
     expanded = entry_at(cell)
     k = _coverage_factor(formulas, node, cell)
-    p = list(_probabilities(formulas, node, cell))
-    if not (expanded.key == "U" or p or node in USUAL_K or (k and k.label and k.key == "k")):
+    looked_up = list(_probabilities(formulas, node, cell))
+    if not (looked_up or node in USUAL_K or expanded.key == "U" or _is_labelled_k(k)):
         return []
     if k is None or k.printed is None or expanded.printed is None:
-        return [replace(x, key=key, printed=None) for key, x in (("U", expanded), ("k", k)) if x]
+        return _without_values(expanded, k)
     if not 1 <= k.printed.number <= 15:
         return []
-    in_unit_of_u = scale / cell.scale / math.prod(x**n for x, n in steps)
-    printed = expanded.printed.times(in_unit_of_u)
+    step = math.prod(formulas.value(power(x, n)) or 1 for x, n in unit_steps)
+    in_unit_of_u = scale / cell.scale / step
     unit = expanded.unit if math.isclose(in_unit_of_u, 1) else ""
-    claimed = probability_in(expanded.label.text) if expanded.label else None
     return [
-        Entry("U", cell, printed, unit, expanded.label),
+        Entry("U", cell, expanded.printed.times(in_unit_of_u), unit, expanded.label),
         replace(k, key="k", guess=""),
-        *([Entry("p", expanded.label, claimed)] if claimed else p),
+        *(_claimed_probability(expanded.label) or looked_up),
     ]
+
+
+def _is_power_of_ten(node: Node) -> bool:
+    return isinstance(node, float) and node > 0 and math.log10(node) % 1 == 0
+
+
+def _is_labelled_k(k: Entry | None) -> bool:
+    return bool(k and k.label and k.key == "k")
+
+
+def _without_values(expanded: Entry, k: Entry | None) -> list[Entry]:
+    """Return U and k so that they are listed as not checked."""
+    return [replace(x, key=key, printed=None) for key, x in (("U", expanded), ("k", k)) if x]
+
+
+def _claimed_probability(label: Cell | None) -> list[Entry]:
+    claimed = probability_in(label.text) if label else None
+    return [Entry("p", label, claimed)] if claimed else []
 
 
 def _coverage_factor(formulas: Formulas, node: Node, holder: Cell) -> Entry | None:

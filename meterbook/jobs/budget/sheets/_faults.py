@@ -44,7 +44,8 @@ def _report(
 
 def _check_divisor(audit: Audit, summed: Summed, summand: Summand) -> None:
     """Hold a source's divisor to the distribution that is named for it."""
-    expected, node = summand.distribution, summand.part.node
+    expected = summand.distribution
+    node = summand.part.node
     if not (expected.divisors and summand.carried):
         return
     where = f"{summand.where}: divisor"
@@ -82,7 +83,8 @@ def _printed(divisor: Divisor) -> Printed:
 
 def _departures(summed: Summed) -> Iterator[Departure]:
     """Yield the cells that depart from those of the other sources, or of the other repeats."""
-    layout, formulas = summed.layout, summed.formulas
+    layout = summed.layout
+    formulas = summed.formulas
     chains = {cell for summand in summed.summands for cell in summand.chain}
     among_sources: dict[Cell, Departure] = {}
     for place in {layout.place(cell) for cell in chains} if layout.regular else ():
@@ -119,7 +121,8 @@ def _peers_among_repeats(summed: Summed, cell: Cell) -> list[Cell]:
 
 
 def _record_departure(audit: Audit, summed: Summed, departure: Departure) -> None:
-    cell, model = departure.cell, departure.model
+    cell = departure.cell
+    model = departure.model
     summand = next(x for x in summed.summands if cell in x.chain)
     if summand.right != summand.carried or not cell.printed:
         return  # this source has its finding already
@@ -145,7 +148,8 @@ def _record_departure(audit: Audit, summed: Summed, departure: Departure) -> Non
 
 def _check_stray_total(audit: Audit, summed: Summed) -> None:
     """Report a total that lacks the formula of its repeats, if that changes it."""
-    total, model = summed.total, summed.found.model
+    total = summed.total
+    model = summed.found.model
     if not (model and total.printed):
         return
     right = summed.u * summed.found.times(summed.formulas) * total.scale / summed.scale
@@ -161,12 +165,14 @@ def _check_stray_total(audit: Audit, summed: Summed) -> None:
 
 def _check_squares(audit: Audit, summed: Summed) -> None:
     """Report a square that stands outside the root, and ask about a term that is not squared."""
-    total, layout = summed.total, summed.layout
+    total = summed.total
+    layout = summed.layout
     # Where a total adds cells of variances, a cell that it does not square is one of those.
     inline = [x.cell for x in summed.found.parts if x.cell and x.squared and not x.summed]
     squared_at = {layout.place(cell) for cell in inline}
     for summand in summed.summands:
-        part, where = summand.part, summand.where
+        part = summand.part
+        where = summand.where
         if part in summed.found.outside:
             cause = f"the square of {where} is added after the root is taken"
             effect = summed.u / (total.scale * (number_in(total) or math.inf))
@@ -187,7 +193,8 @@ def _check_squares(audit: Audit, summed: Summed) -> None:
 
 
 def _check_omissions(audit: Audit, summed: Summed) -> None:
-    u, total = summed.u, summed.total
+    u = summed.u
+    total = summed.total
     if any(len(set(cells_read(x.part.node)) - x.chain) > 1 for x in summed.summands):
         return  # it gathers its terms from all over the sheet, so there is no list
     # Where several sums draw on one list, each picks its own terms from it.
@@ -220,7 +227,8 @@ def _part_like(summed: Summed, cell: Cell) -> Part:
 
 def _ask_about_mean(audit: Audit, summed: Summed) -> None:
     """Ask about a total that is labelled as that of a mean, and sums repeats without dividing."""
-    total, terms = summed.total, summed.layout.terms
+    total = summed.total
+    terms = summed.layout.terms
     first = summed.book.sums.get(terms[0])
     sums_repeats = first and {repeat.total for repeat in first.repeats}.issuperset(terms)
     label = " ".join(map(words, total.sheet.rows[total.row].values()))

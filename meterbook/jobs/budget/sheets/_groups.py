@@ -30,7 +30,7 @@ class Group:
 
 
 class Grouping:
-    """A block under one reading of its columns. If its lines are ``binding``, it is one budget."""
+    """A block under one layout of its columns. If its lines are ``binding``, it is one budget."""
 
     def __init__(self, block: Block, roles: Roles, *, binding: bool = False) -> None:
         self.block = block
@@ -114,7 +114,8 @@ class Grouping:
     def is_proved_by_total(self, group: Group) -> bool:
         """Return whether a group's total can hardly be a coincidence in a table of data."""
         sizes = [self._read[number].carried for number in group.sources if number in self._read]
-        total, direction = group.total, self.block.direction
+        total = group.total
+        direction = self.block.direction
         if not total or not total.printed or len(sizes) < 2:
             return False
         if total.printed.agrees(max(sizes)):

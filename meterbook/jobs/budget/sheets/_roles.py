@@ -97,10 +97,10 @@ class Columns:
         return different, self.block.headed("source", place), -place
 
     def proved(self) -> list[Roles]:
-        """Return the reading that the rows prove best, and any like it further along the lines."""
+        """Return the layout that the rows prove best, and any like it further along the lines."""
         scored = [
             (self._proof(x), self._headed(x), -self._width(x), i, x)
-            for i, x in enumerate(self._readings())
+            for i, x in enumerate(self._candidates())
         ]
         found: list[Roles] = []
         taken: set[int] = set()
@@ -116,7 +116,7 @@ class Columns:
                 taken |= own
         return sorted(found, key=first_size)
 
-    def _readings(self) -> Iterator[Roles]:
+    def _candidates(self) -> Iterator[Roles]:
         """Yield the short chains of sizes from left to right, and the one that is headed."""
         divides = "divisor" in self.known or "distribution" in self.known
         for i, first in enumerate(self.sizes):
@@ -181,7 +181,7 @@ class Columns:
         return proof
 
     def unproved(self) -> list[Roles]:
-        """Return the readings with one column of sizes, those that a heading names first."""
+        """Return the layouts with one column of sizes, those that a heading names first."""
         headed = self.by_headings()
         if "divisor" not in self.known and "distribution" not in self.known and "value" in headed:
             headed = {"u": headed["value"]} | {x: headed[x] for x in RESULTS if x in headed}

@@ -82,7 +82,7 @@ class Row:
 
 
 def read_row(line: Line, roles: Roles, usual_unit: str | None = None) -> Row | None:
-    """Return a line under one reading of the columns, or None if it gives no contribution.
+    """Return a line under one layout of the columns, or None if it gives no contribution.
 
     Where a step cannot be read, or fails on a guess, the row starts from the step's result.
     """
@@ -126,8 +126,8 @@ def _from(start: str, cells: Mapping[str, Cell], roles: Roles, line: Line) -> Ro
     row = Row(cells, start, term, sensitivity.number, stated, guess=guess)
     if start != "value":
         return _rounded(row, of_u, sensitivity)
-    readings = [_rounded(x, of_u + more, sensitivity) for x, more in _divided(row, distribution)]
-    return min(readings, key=lambda x: len(x.wrong))
+    variants = [_rounded(x, of_u + more, sensitivity) for x, more in _divided(row, distribution)]
+    return min(variants, key=lambda x: len(x.wrong))
 
 
 def _sensitivity(start: str, cells: Mapping[str, Cell], roles: Roles) -> tuple[Printed | None, str]:
@@ -170,20 +170,21 @@ def _divided(row: Row, distribution: Distribution) -> list[tuple[Row, float]]:
     if not distribution.binding and not any(map(distribution.admits, meant)):
         row = replace(row, term=replace(row.term, shape="normal"))
         distribution = Distribution()
-    readings = []
+    variants = []
     for divisor in filter(distribution.admits, meant):
         exact = Printed(shown.text, divisor, divisor, divisor)
         stated = {"divisor": exact, **row.stated} if distribution.divisors else row.stated
-        readings.append((over(divisor, stated=stated), rounding_of(shown)))
-    if readings or not distribution.divisors:
-        return readings or [(over(1, guess=f"has the divisor {shown.text}, which is below 1"), 0)]
+        variants.append((over(divisor, stated=stated), rounding_of(shown)))
+    if variants or not distribution.divisors:
+        return variants or [(over(1, guess=f"has the divisor {shown.text}, which is below 1"), 0)]
     wrong = replace(shown, low=shown.number, high=shown.number)
     return [(over(distribution.divisors[0], stated={"divisor": wrong, **row.stated}), 0)]
 
 
 def _may_change_unit(row: Row, result: str, usual_unit: str | None) -> bool:
     """Return whether a step may fail only because its result is in another unit than its start."""
-    unit, other = row.term.unit, row.cells[result].unit
+    unit = row.term.unit
+    other = row.cells[result].unit
     if not (unit or other) or (unit == other and unit):
         return False
     ratio = row.stated[result].number / (row.gives()[result] or 1)

@@ -67,7 +67,8 @@ class Summed:
         size = self.scale * (self.formulas.value(part.node) or 0.0)
         if part.cell is None:
             return Summand(part, "", "a number in the formula", Distribution(), set(), size, size)
-        layout, cell = self.layout, part.cell
+        layout = self.layout
+        cell = part.cell
         name = words(layout.name(cell))
         if len(name) > _LONGEST_NAME:
             name = f"{name[: _LONGEST_NAME - 1]}…"

@@ -47,11 +47,11 @@ def _cells(lines: dict[int, Line]) -> list[Cell]:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """One reading of a block's columns.
+class Layout:
+    """One layout of a block's columns.
 
     Attributes:
-        all_roles: Those of every reading, where a block has columns for each calibration point.
+        all_roles: Those of every layout, where a block has columns for each calibration point.
         given: Whether the user gave the columns.
         guess: What is a guess in it.
     """
@@ -70,7 +70,7 @@ class Reading:
         return [self.roles[part] for part in SIZES if part in self.roles][-1]
 
     def owns(self, place: int) -> bool:
-        """Return whether a place lies in this reading's part of the lines."""
+        """Return whether a place lies in this layout's part of the lines."""
         starts = sorted(map(first_size, self.all_roles))
         nearest = max((start for start in starts if start <= place), default=starts[0])
         return nearest == first_size(self.roles)
@@ -98,17 +98,18 @@ class Reading:
 class TableAudit:
     """Checks the rows of one budget, and finds the numbers that stand around it."""
 
-    def __init__(self, reading: Reading, group: Group) -> None:
-        self.reading = reading
-        self.block = reading.block
-        self.roles = reading.roles
+    def __init__(self, layout: Layout, group: Group) -> None:
+        self.layout = layout
+        self.block = layout.block
+        self.roles = layout.roles
         self.group = group
-        self.audit = Audit(notes=list(reading.notes))
-        self.guesses = [reading.guess] if reading.guess else []
+        self.audit = Audit(notes=list(layout.notes))
+        self.guesses = [layout.guess] if layout.guess else []
 
     def budget(self) -> Budget | Unchecked:
         """Return the budget with its rows checked, or the reason why it has no total."""
-        lines, last_size = self.group.sources, self.reading.last_size
+        lines = self.group.sources
+        last_size = self.layout.last_size
         place = span([x[last_size] for x in lines.values() if last_size in x] or _cells(lines))
         usual_unit = self._usual_unit()
         rows = {}
@@ -213,7 +214,9 @@ class TableAudit:
         return own or row.term.unit
 
     def _check(self, row: Row, source: Source, sources: list[Source]) -> None:
-        audit, name, right = self.audit, row.term.name, row.gives()
+        audit = self.audit
+        name = row.term.name
+        right = row.gives()
         for part, printed in row.stated.items():
             audit.checks.append(
                 Check(f"{name}: {part}", printed, right[part], row.holds(part), row.cells[part])
@@ -230,7 +233,8 @@ class TableAudit:
             return
 
         part = row.wrong[0]
-        cell, printed = row.cells[part], row.stated[part]
+        cell = row.cells[part]
+        printed = row.stated[part]
         before = root_sum(x.carried for x in sources)
         after = root_sum(x.contribution if x is source else x.carried for x in sources)
         about = (
@@ -259,7 +263,8 @@ class TableAudit:
 
     def _note_columns(self) -> None:
         """Say how each column was taken, and name those of numbers that were not."""
-        block, lines = self.block, self.group.sources.values()
+        block = self.block
+        lines = self.group.sources.values()
         for part, place in sorted(self.roles.items(), key=lambda role: role[1]):
             name = _capital(block.direction.place_name(place))
             title = " ".join(block.title(place).split())
@@ -269,15 +274,15 @@ class TableAudit:
             self.audit.cells.update(line[place] for line in lines if place in line)
         why = (
             "are not among the columns that were given"
-            if self.reading.given
+            if self.layout.given
             else "play no known part"
         )
-        for place in self.reading.unused():
+        for place in self.layout.unused():
             title = " ".join(block.title(place).split())
             about = f"The numbers under {title!r}" if title else "These numbers"
             if cells := [line[place] for line in lines if place in line]:
                 self.audit.unchecked.append(Unchecked(span(cells), f"{about} {why}."))
-            if self.reading.may_be_a_factor(place):
+            if self.layout.may_be_a_factor(place):
                 self.guesses.append(
                     f"{block.direction.place_name(place)} is not used, and may be a factor"
                 )
@@ -296,7 +301,8 @@ class TableAudit:
 
     def _entries(self) -> list[Entry]:
         """Return the numbers around the sources, first those in line with the results."""
-        direction, last_size = self.block.direction, self.reading.last_size
+        direction = self.block.direction
+        last_size = self.layout.last_size
         headings = [cell for cells in self.block.heading.values() for cell in cells]
         body = {*_cells(self.group.sources), *headings}
         last_source = max(self.group.sources)
@@ -306,7 +312,7 @@ class TableAudit:
             assert entry.cell
             line, place = direction.line(entry.cell), direction.place(entry.cell)
             is_near = entry.key or line <= last_source + _FURTHEST
-            if is_near and (self.reading.owns(place) or entry.key == "p"):
+            if is_near and (self.layout.owns(place) or entry.key == "p"):
                 found.append((place != last_size, self._placed(entry, line, place)))
             if not entry.key and place == last_size and line < first_u:
                 self.guesses.append(f"{entry.cell.address} is not counted, and may be a source")
@@ -314,16 +320,17 @@ class TableAudit:
 
     def _placed(self, entry: Entry, line: int, place: int) -> Entry:
         """Return an entry with what its position says of it."""
-        reading, sources = self.reading, self.group.sources
+        layout = self.layout
+        sources = self.group.sources
         if entry.key == "u" and entry.guess and place == self.roles.get("dof"):
             return replace(entry, key="dof", guess="")
         if _is_beyond_us(entry):
             return replace(entry, guess="its formula was not followed")
         if entry.key == "u" and min(sources) < line < max(sources):
             return replace(entry, guess="it stands among the sources, as a subtotal would")
-        if place == reading.last_size:
+        if place == layout.last_size:
             return replace(entry, guess="")
-        if entry.key == "u" and place in reading.columns.sizes and place < first_size(self.roles):
+        if entry.key == "u" and place in layout.columns.sizes and place < first_size(self.roles):
             return replace(entry, guess="it does not stand under the results")
         return entry
 

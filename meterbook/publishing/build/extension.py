@@ -83,7 +83,9 @@ class Renderer(NbElementRenderer):
 
     def _answer(self, answer: dict[str, Any]) -> nodes.Element:
         self.add_js_file("answers", "answers.js", {"defer": "defer"})
-        label = f"Your answer for {answer['what']}" + f" ({answer['unit']})" * bool(answer["unit"])
+        label = f"Your answer for {answer['what']}"
+        if answer["unit"]:
+            label += f" ({answer['unit']})"
         key = f"answer-{answer['name']}"
         form = (
             f'<form class="tex2jax_ignore" data-answer="{html.escape(json.dumps(answer))}">'
@@ -179,7 +181,8 @@ def _targets(env: BuildEnvironment) -> str:
 
 def rewrite_if_targets_changed(app: Sphinx, env: BuildEnvironment) -> list[str]:
     """Write every page if a link on an unchanged page might now break or read differently."""
-    record, targets = Path(app.doctreedir, "targets.txt"), _targets(env)
+    record = Path(app.doctreedir, "targets.txt")
+    targets = _targets(env)
     if not record.exists() or record.read_text(encoding="utf-8") != targets:
         record.write_text(targets, encoding="utf-8")
         return sorted(env.found_docs)
@@ -190,7 +193,8 @@ def remove_leftovers(app: Sphinx, error: Exception | None) -> None:
     """Delete the pages, figures and downloads that only an earlier state of the book had."""
     if error or app.builder.format != "html":
         return
-    env, site = app.env, Path(app.outdir)
+    env = app.env
+    site = Path(app.outdir)
     used = {site / "_images" / name for _, name in env.images.values()}
     used |= {site / "_downloads" / Path(name).parent for _, name in env.dlfiles.values()}
     used |= {site / f"{name}.html" for name in env.found_docs}
