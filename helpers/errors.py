@@ -29,6 +29,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def unmasked(values: Any) -> Any:
     """Return numbers as an array of floats, with NaN where a masked array hides a value.
 
+    Masked arrays may stand inside lists or tuples, where NumPy alone would drop their masks.
+
     >>> import numpy as np
     >>> unmasked(np.ma.masked_equal([25.1, 0.0], 0.0))
     array([25.1,  nan])
@@ -37,4 +39,8 @@ def unmasked(values: Any) -> Any:
 
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
+    elif isinstance(values, list | tuple):
+        kinds = set(map(type, values))  # so that a long list of plain numbers stays quick
+        if any(issubclass(kind, np.ma.MaskedArray | list | tuple) for kind in kinds):
+            values = [unmasked(item) for item in values]
     return np.asarray(values, dtype=float)

@@ -136,7 +136,7 @@ class Box(Section):
     height: Any
 
     def _below(self, level: ArrayLike) -> Floats:
-        return self.width * np.clip(level, 0.0, self.height)
+        return self.width * np.clip(unmasked(level), 0.0, self.height)
 
     def _width(self, level: Floats) -> Floats:
         return self.width + 0 * level
@@ -189,7 +189,8 @@ class Tabulated(Section):
     _stretch: Any = field(default=1.0, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        levels, widths = numbers(self.levels, "The levels"), numbers(self.widths, "The widths")
+        levels = numbers(self.levels, "The levels")
+        widths = numbers(self.widths, "The widths")
         if levels.ndim != 1 or levels.shape != widths.shape or levels.size < 2:
             raise InputError("Give one width for each level, and two levels at least.")
         if levels[0] != 0 or (np.diff(levels) <= 0).any():
@@ -206,7 +207,7 @@ class Tabulated(Section):
     def _below(self, level: ArrayLike) -> Floats:
         levels, widths = np.array(self.levels), np.array(self.widths)
         slices = np.diff(levels) * (widths[:-1] + widths[1:]) / 2
-        inside = np.clip(level, 0.0, self.height)
+        inside = np.clip(unmasked(level), 0.0, self.height)
         row = np.searchsorted(levels, inside, side="right") - 1
         rest = (inside - levels[row]) * (widths[row] + np.interp(inside, levels, widths)) / 2
         return self._stretch * (np.append(0.0, np.cumsum(slices))[row] + rest)

@@ -95,3 +95,13 @@ def test_a_dimension_must_be_a_positive_length(make, length):
 def test_a_bad_table_is_refused(levels, widths, message):
     with pytest.raises(InputError, match=message):
         Tabulated(levels, widths)
+
+
+@pytest.mark.parametrize("section", SECTIONS, ids=lambda section: type(section).__name__)
+def test_a_masked_level_or_sediment_gives_nan_in_a_plain_array(section):
+    hidden = np.ma.masked_equal([0.5, 0.25], 0.25)
+    for area in (section.area(hidden), section.area(1.0, sediment=hidden)):
+        assert type(area) is np.ndarray
+        assert np.isnan(area).tolist() == [False, True]
+    assert section.area(hidden)[0] == section.area(0.5)
+    assert np.isnan(section.area([hidden, hidden[::-1]])).tolist() == [[False, True], [True, False]]
