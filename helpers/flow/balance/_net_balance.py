@@ -154,7 +154,9 @@ class Topology:
         self.partners = read_pairs(correlation or None, (x.name for x in self.meters), "meter")
         for index, meter in enumerate(self.meters):
             if index in self.partners[index]:
-                raise InputError(f"Correlation of {(meter.name,) * 2}: name two different meters.")
+                raise InputError(
+                    f"Correlation of {(meter.name, meter.name)}: name two different meters."
+                )
         self._roots = [(x, self._root(x)) for x in linked_groups(self.partners) if len(x) > 1]
 
     def _merge(self) -> tuple[dict[str, dict[int, int]], tuple[str, ...]]:
@@ -188,9 +190,9 @@ class Topology:
             columns[-1][group] = shared[:, None] * root
         return np.hstack([np.diag(own), *columns])
 
-    def doubts(self) -> list[str]:
+    def slip_warnings(self) -> list[str]:
         """Return warnings about what is possible but more often a slip."""
-        found = [text for zone in self.signs if (text := self._zone_doubt(zone))]
+        found = [text for zone in self.signs if (text := self._zone_warning(zone))]
         largest = max(abs(meter.volume) for meter in self.meters)
         for meter, partners in zip(self.meters, self.partners, strict=True):
             if meter.u > largest > 0:
@@ -215,7 +217,7 @@ class Topology:
                 )
         return found
 
-    def _zone_doubt(self, zone: str) -> str | None:
+    def _zone_warning(self, zone: str) -> str | None:
         # The cut-offs of likeness are our own: the stricter is for a zone with no other fault.
         signs = self.signs[zone]
         if len(set(signs.values())) == 2:
@@ -269,7 +271,8 @@ class ZoneBalance(Displayable):
 
     def _size(self) -> str:
         """Return the net with its share of the inflow and its interval."""
-        u, text = self.u, f"{amount(self.net, self.u)} {self.unit}"
+        u = self.u
+        text = f"{amount(self.net, self.u)} {self.unit}"
         if self.inflow > 0:
             share = amount(100 * self.net / self.inflow, 100 * u / self.inflow or 1)
             text += f", or {share} % of the inflow"
@@ -293,7 +296,8 @@ class ZoneBalance(Displayable):
             ]
             for name, row in self.budget.items()
         ]
-        u, unit = self.u, self.unit
+        u = self.u
+        unit = self.unit
         return [
             f"Net {self._size()}, with a standard uncertainty of {amount(u, u)} {unit}: "
             f"{_FINDINGS[self.verdict]}.",
@@ -319,7 +323,8 @@ class NetBalance(Displayable):
     open_zones: tuple[str, ...] = ()
 
     def _blocks(self) -> list[str | Table]:
-        shown, unit = list(self.zones.items()), self.network.unit
+        shown = list(self.zones.items())
+        unit = self.network.unit
         hidden = f"In {listed(self.open_zones)} an unmetered stream would hide any loss."
         if not shown:
             return [f"No zone can be balanced. {hidden}"]
@@ -402,7 +407,7 @@ def net_balance(
     network = Topology(meters, correlation)
     zones = {name: _balance(network, signs, unit) for name, signs in network.balances.items()}
     whole = _balance(network, _added(network.balances.values()), unit)
-    warnings = network.doubts()
+    warnings = network.slip_warnings()
     if certain := [name for name, zone in zones.items() if zone.u == 0]:
         warnings.append(
             f"The net of {listed(certain)} has no uncertainty: its meters are declared exact, or "
@@ -414,7 +419,8 @@ def net_balance(
 
 def _balance(network: Topology, signs: Mapping[int, int], unit: str) -> ZoneBalance:
     """Return the balance of the meters at these positions, each with its sign aᵢ."""
-    meters, partners = network.meters, network.partners
+    meters = network.meters
+    partners = network.partners
     inflow = fsum(meters[i].volume for i, sign in signs.items() if sign > 0)
     outflow = fsum(meters[i].volume for i, sign in signs.items() if sign < 0)
     net = inflow - outflow

@@ -3,9 +3,9 @@
 The factors 10⁻⁹ and 10⁻¹⁰ below are our allowances for rounding, far under any meter's error.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,8 +98,9 @@ class Reconciliation(Displayable):
     def _verdict(self) -> str:
         if not self.dof:
             return "No balance with an uncertainty is left, so there is nothing to adjust or test."
+        degrees = "degrees" if self.dof > 1 else "degree"
         test = (
-            f"χ² = {self.chi2:.1f} on {self.dof} degree{'s' * (self.dof > 1)} of freedom, "
+            f"χ² = {self.chi2:.1f} on {self.dof} {degrees} of freedom, "
             f"against a limit of {chdtri(self.dof, SIGNIFICANCE):.1f} at the 5 % level"
         )
         if self.passed:
@@ -130,10 +131,10 @@ class Reconciliation(Displayable):
             text += f" The readings cannot tell apart the {len(rivals) + 1} explanations below."
             if len({fault.kind for fault in self.explanations}) == 2:
                 text += " Unmetered water fits as well as a faulty meter: check both."
-        readings = {("meter", name): abs(reading) for name, reading in self._readings.items()}
         rows = []
         for fault in self.explanations:
-            size, reading = abs(fault.size), readings.get((fault.kind, fault.name))
+            size = abs(fault.size)
+            reading = abs(self._readings.get(fault.name, 0)) if fault.kind == "meter" else 0
             sizes = amount(size, fault.u), amount(fault.u, fault.u)
             share = f"{100 * size / reading:,.1f} %" if reading else "—"
             rows.append([fault._phrase(), *sizes, share, f"{fault.chi2:.1f}"])
@@ -177,74 +178,128 @@ def reconcile(
     101.2, χ² = 1.0 True
     """
     network = Topology(meters, correlation)
-    meters, zones = network.meters, list(network.balances)
-    names = [meter.name for meter in meters]
-    check_size(len(names), "The network to reconcile has")
-    readings = np.array([meter.volume for meter in meters])
-    stated_u = np.array([meter.u for meter in meters])
-    incidence = _incidence(network.balances, len(names))
-    nets, factor = incidence @ readings, network.error_factor()  # b, and L with L Lᵀ = C
+    meters = network.meters
+    check_size(len(meters), "The network to reconcile has")
+    fit = _adjust(network)
+    volumes, u, unobservable = _with_unmetered(network, fit)
 
-    # S is never inverted: W (whiten) has Wᵀ W = S⁺, and the directions are D = W A L.
-    whiten, exact, directions = _decompose(incidence, factor, stated_u)
-    _check_exact_balances(exact, nets, np.abs(incidence) @ np.abs(readings), zones)
-    misfit = whiten @ nets  # W b, so that χ² = |W b|²
-    response = factor @ directions.T  # L Dᵀ = C Aᵀ Wᵀ
-    volumes = readings - response @ misfit  # x = y − C Aᵀ S⁺ b
-    errors = factor - response @ directions  # cov(x) = L (I − Dᵀ D) Lᵀ
-    free = np.array([meter.unmetered for meter in meters], dtype=bool)
-    estimate, unknown = _unmetered(_incidence(network.signs, len(names)), free)
-    volumes[free], errors[free] = estimate @ volumes, estimate @ errors
-    u = np.linalg.norm(errors, axis=1)
-    u[u <= ROUNDING * np.where(free, stated_u.max(), stated_u)] = 0.0
-    chi2, dof = float(misfit @ misfit), len(misfit)
+    chi2 = float(fit.misfit @ fit.misfit)
+    dof = len(fit.misfit)
     p_value = float(chdtrc(dof, chi2)) if dof else 1.0
     passed = p_value >= SIGNIFICANCE
 
-    signatures = np.hstack([incidence * (stated_u > 0), np.eye(len(zones))])  # f, as columns
-    labels = [("meter", name) for name in names] + [("zone", name) for name in zones]
-    faults = list(_single_faults(labels, signatures, whiten, exact, misfit))
+    faults = list(_single_faults(network, fit))
     z = {fault.name: fault.size / fault.u for fault in faults if fault.kind == "meter"}
-    explanations = () if passed else _best(faults, chi2, dict(zip(names, stated_u, strict=True)))
+    explanations = () if passed else _best(faults, chi2, {x.name: x.u for x in meters})
 
-    warnings = network.doubts()
-    if not passed:
-        warnings.append(
-            "The χ² test failed. Reconciliation assumes tight zones and sound meters, so the "
-            "reconciled values and their uncertainties do not hold until the cause is found."
-        )
-    if unobservable := tuple(names[i] for i in unknown):
-        warnings.append(
-            f"Unobservable, on a loop of unmetered streams: {listed(unobservable)}. Measure one."
-        )
-    if turned := np.flatnonzero((readings > 0) & (volumes < -1e-9 * readings)).tolist():
-        warnings.append(
-            f"Reconciliation reverses the flow through {listed([names[i] for i in turned])}. "
-            "If water cannot pass that way, the readings or their uncertainties are wrong."
-        )
+    reconciled = {
+        meter.name: _row(meter, volume, spread, z.get(meter.name))
+        for meter, volume, spread in zip(meters, volumes.tolist(), u.tolist(), strict=True)
+        if meter.name not in unobservable
+    }
+    warnings = (
+        *network.slip_warnings(),
+        *_fit_warnings(passed, unobservable),
+        *_direction_warnings(meters, reconciled),
+    )
     return Reconciliation(
-        reconciled={
-            meter.name: {
-                "volume": volume,
-                "u": spread,
-                "interval": (volume - K95 * spread, volume + K95 * spread),
-                "adjustment": None if meter.unmetered else volume - meter.volume,
-                "z": z.get(meter.name),
-            }
-            for meter, volume, spread in zip(meters, volumes.tolist(), u.tolist(), strict=True)
-            if meter.name not in unobservable
-        },
+        reconciled=reconciled,
         chi2=chi2,
         dof=dof,
         p_value=p_value,
         passed=passed,
         explanations=explanations,
         suspects=tuple(fault.name for fault in explanations if fault.kind == "meter"),
-        warnings=tuple(warnings),
+        warnings=warnings,
         _readings={meter.name: meter.volume for meter in meters if not meter.unmetered},
         unobservable=unobservable,
         unit=unit,
     )
+
+
+class _Adjustment(NamedTuple):
+    """The least-squares solution, in the symbols of ``reconcile``. Unmetered streams hold 0."""
+
+    volumes: _Array  # x
+    errors: _Array  # E, with E Eᵀ = cov(x)
+    stated_u: _Array  # of the readings
+    incidence: _Array  # A
+    whiten: _Array  # W, with Wᵀ W = S⁺
+    exact: _Array  # the combinations of the nets that have no variance
+    misfit: _Array  # W b, so that χ² = |W b|²
+
+
+def _adjust(network: Topology) -> _Adjustment:
+    """Move the readings as little as their uncertainties allow, until every zone balances."""
+    readings = np.array([meter.volume for meter in network.meters])  # y
+    stated_u = np.array([meter.u for meter in network.meters])
+    incidence = _incidence(network.balances, len(readings))
+    nets = incidence @ readings  # b
+    factor = network.error_factor()  # L, with L Lᵀ = C
+
+    # S is never inverted: W stands for it, and the directions are D = W A L.
+    whiten, exact, directions = _decompose(incidence, factor, stated_u)
+    throughput = np.abs(incidence) @ np.abs(readings)
+    _check_exact_balances(exact, nets, throughput, list(network.balances))
+    misfit = whiten @ nets
+    response = factor @ directions.T  # L Dᵀ = C Aᵀ Wᵀ
+    volumes = readings - response @ misfit  # x = y − C Aᵀ S⁺ b
+    errors = factor - response @ directions  # cov(x) = L (I − Dᵀ D) Lᵀ
+    return _Adjustment(volumes, errors, stated_u, incidence, whiten, exact, misfit)
+
+
+def _with_unmetered(network: Topology, fit: _Adjustment) -> tuple[_Array, _Array, tuple[str, ...]]:
+    """Return the volume and u of every stream, and the names of those that nothing determines."""
+    free = np.array([meter.unmetered for meter in network.meters], dtype=bool)
+    estimate, on_loop = _unmetered(_incidence(network.signs, len(free)), free)
+    volumes = fit.volumes.copy()
+    volumes[free] = estimate @ fit.volumes
+    u = np.linalg.norm(fit.errors, axis=1)
+    u[free] = np.linalg.norm(estimate @ fit.errors, axis=1)
+    u[u <= ROUNDING * np.where(free, fit.stated_u.max(), fit.stated_u)] = 0.0
+    return volumes, u, tuple(network.meters[i].name for i in on_loop)
+
+
+def _row(meter: Meter, volume: float, u: float, z: float | None) -> dict[str, Any]:
+    """Return a meter's entry in ``Reconciliation.reconciled``."""
+    return {
+        "volume": volume,
+        "u": u,
+        "interval": (volume - K95 * u, volume + K95 * u),
+        "adjustment": None if meter.unmetered else volume - meter.volume,
+        "z": z,
+    }
+
+
+def _fit_warnings(passed: bool, unobservable: tuple[str, ...]) -> Iterator[str]:
+    """Warn of a failed test, and of streams that have no estimate."""
+    if not passed:
+        yield (
+            "The χ² test failed. Reconciliation assumes tight zones and sound meters, so the "
+            "reconciled values and their uncertainties do not hold until the cause is found."
+        )
+    if unobservable:
+        yield f"Unobservable, on a loop of unmetered streams: {listed(unobservable)}. Measure one."
+
+
+def _direction_warnings(
+    meters: Sequence[Meter], reconciled: Mapping[str, Mapping[str, Any]]
+) -> Iterator[str]:
+    """Warn of forward readings that are turned round, and of unmetered streams that run back."""
+    volume = {name: row["volume"] for name, row in reconciled.items()}
+    if turned := [x.name for x in meters if x.volume > 0 and volume[x.name] < -1e-9 * x.volume]:
+        yield (
+            f"Reconciliation reverses the flow through {listed(turned)}. "
+            "If water cannot pass that way, the readings or their uncertainties are wrong."
+        )
+    rounding = 1e-9 * max(abs(meter.volume) for meter in meters)
+    for meter in meters:
+        if meter.unmetered and meter.name in volume and volume[meter.name] < -rounding:
+            yield (
+                f"The unmetered stream {meter.name!r} is estimated to run backwards, from "
+                f"{meter.target!r} to {meter.source!r}. If water cannot pass that way and the "
+                "estimate's interval excludes zero, a meter is wrong or a flow is missing."
+            )
 
 
 def _incidence(zones: Mapping[str, Mapping[int, int]], count: int) -> _Array:
@@ -283,9 +338,11 @@ def _decompose(incidence: _Array, factor: _Array, u: _Array) -> tuple[_Array, _A
     return combinations[:rank] / singular[:rank, None], combinations[rank:], right[:rank]
 
 
-def _check_exact_balances(exact: _Array, nets: _Array, passed: _Array, zones: list[str]) -> None:
+def _check_exact_balances(
+    exact: _Array, nets: _Array, throughput: _Array, zones: list[str]
+) -> None:
     """Refuse nets that no adjustment can bring to zero, given the volume that passed each zone."""
-    broken = exact[np.abs(exact @ nets) > 1e-10 * (np.abs(exact) @ passed)]
+    broken = exact[np.abs(exact @ nets) > 1e-10 * (np.abs(exact) @ throughput)]
     if len(broken):
         weights = np.abs(broken.T @ (broken @ nets))
         names = [zones[i] for i in np.flatnonzero(weights > 1e-9 * weights.max())]
@@ -296,13 +353,18 @@ def _check_exact_balances(exact: _Array, nets: _Array, passed: _Array, zones: li
         )
 
 
-def _single_faults(
-    labels: list[tuple[Any, str]], signatures: _Array, whiten: _Array, exact: _Array, misfit: _Array
-) -> Iterable[Explanation]:
+def _single_faults(network: Topology, fit: _Adjustment) -> Iterator[Explanation]:
     """Fit each fault in turn, but none that would break a balance known to hold exactly."""
-    breaks = np.abs(exact @ signatures) > 1e-9 * (np.abs(exact) @ np.abs(signatures))
-    limit = chdtri(len(misfit) - 1, SIGNIFICANCE) if len(misfit) > 1 else np.inf
-    for label, effect, ruled_out in zip(labels, (whiten @ signatures).T, breaks.T, strict=True):
+    labels: list[tuple[Any, str]] = [("meter", meter.name) for meter in network.meters]
+    labels += [("zone", name) for name in network.balances]
+    may_err = fit.stated_u > 0
+    signatures = np.hstack([fit.incidence * may_err, np.eye(len(network.balances))])  # f, by column
+    effects = fit.whiten @ signatures  # W f
+    misfit = fit.misfit
+    breaks = np.abs(fit.exact @ signatures) > 1e-9 * (np.abs(fit.exact) @ np.abs(signatures))
+    dof_left = len(misfit) - 1  # the fault's size takes one
+    limit = chdtri(dof_left, SIGNIFICANCE) if dof_left > 0 else np.inf
+    for label, effect, ruled_out in zip(labels, effects.T, breaks.T, strict=True):
         weight = float(effect @ effect)  # fᵀ S⁺ f
         if weight > 0 and not ruled_out.any():
             size = float(effect @ misfit) / weight  # fᵀ S⁺ b / fᵀ S⁺ f

@@ -236,3 +236,52 @@ def test_unmetered_streams_agree_with_a_regression_on_random_networks():
         assert ("nothing to adjust or test" in str(result)) == (result.dof == 0)
         seen.add((result.dof > 0, bool(known.all())))
     assert len(seen) == 4
+
+
+def with_a_spill(inflow, outflow, *others):
+    return reconcile(
+        [
+            Meter("in", "outside", "town", inflow, 1),
+            Meter("out", "town", "outside", outflow, 1),
+            Meter("spill", "town", "outside", 0, 0, unmetered=True),
+            *others,
+        ]
+    )
+
+
+def test_an_unmetered_stream_that_runs_backwards_draws_a_warning():
+    result = with_a_spill(100, 120)
+    assert result.reconciled["spill"]["volume"] == pytest.approx(100 - 120)
+    (warning,) = result.warnings
+    assert "'spill' is estimated to run backwards, from 'outside' to 'town'" in warning
+    assert not with_a_spill(100, 120, Meter("well", "outside", "town", 25, 1)).warnings
+
+
+@pytest.mark.parametrize(("inflow", "outflow"), [(120, 100), (100, 100), (0.3, 0.1 + 0.2)])
+def test_an_unmetered_stream_that_runs_forwards_or_stands_still_is_not_warned_of(inflow, outflow):
+    assert not any("backwards" in text for text in with_a_spill(inflow, outflow).warnings)
+
+
+def test_a_stream_without_an_estimate_has_no_direction():
+    second = Meter("seepage", "town", "outside", 0, 0, unmetered=True)
+    (warning,) = with_a_spill(100, 120, second).warnings
+    assert warning.startswith("Unobservable")
+
+
+@pytest.mark.parametrize(("left", "sufficient"), [(3.8, True), (3.9, False)])
+def test_what_a_fault_leaves_is_tested_with_one_degree_of_freedom_fewer(left, sufficient):
+    """Without the faulty third meter, two of u = 1 that differ by d leave χ² = d²/2.
+
+    The tables give 3.841 as the 5 % point for one degree of freedom, and 5.991 for two.
+    """
+    result = reconcile(
+        [
+            Meter("first", "outside", "upper", 100, 1),
+            Meter("second", "upper", "lower", 100 + (2 * left) ** 0.5, 1),
+            Meter("third", "lower", "outside", 150, 1),
+        ]
+    )
+    (best,) = [fault for fault in result.explanations if fault.name == "third"]
+    assert result.dof == 2
+    assert best.chi2 == pytest.approx(left)
+    assert best.sufficient is sufficient
