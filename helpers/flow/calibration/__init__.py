@@ -12,14 +12,15 @@ within a hydraulic network". Numbered equations are that paper's. It works throu
 squares and backward elimination; the other estimators and the checks are worked out here.
 
 Read ``_network`` (the model), ``_solve`` (the estimators), ``_select`` (the choice of terms),
-``_diagnose`` (refusals and warnings) and ``_calibration``, which runs them in turn.
+``_variation`` and ``_residuals`` (the evidence), ``_refusals`` and ``_cautions`` (what is refused
+and warned of on that evidence) and ``_calibration``, which runs them in turn.
 """
 
 from helpers.flow.calibration._calibration import CalibratedFlow, Calibration, Term, fit_network
 from helpers.flow.calibration._calibration import cells as cells
 from helpers.flow.calibration._calibration import term_rows as term_rows
-from helpers.flow.calibration._diagnose import Outlier
 from helpers.flow.calibration._network import Meter, incidence
+from helpers.flow.calibration._residuals import Outlier
 from helpers.flow.calibration._select import Candidate, Selection
 
 __all__ = [

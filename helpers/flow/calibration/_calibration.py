@@ -9,9 +9,9 @@ from scipy import special
 
 from helpers._display import Displayable, Table, listed
 from helpers.errors import InputError, suggest, unmasked
-from helpers.flow.calibration import _diagnose, _network
-from helpers.flow.calibration._diagnose import Outlier
+from helpers.flow.calibration import _cautions, _network, _refusals
 from helpers.flow.calibration._network import Array, Index, Meter, Problem, plain
+from helpers.flow.calibration._residuals import Outlier, discordant, studentize, typical_flows
 from helpers.flow.calibration._select import Selection, choose, plan
 from helpers.flow.calibration._solve import State, UndeterminedError, covariance_root
 from helpers.uncertainty import format_interval, format_value
@@ -148,7 +148,9 @@ class Calibration(Displayable):
         Flow  95 % interval     u
         4.00   3.00 to 5.00  0.23
         """
-        curves, problem, names = self._curves, self._curves.problem, self._curves.problem.names
+        curves = self._curves
+        problem = self._curves.problem
+        names = self._curves.problem.names
         for name in readings:
             if name not in names:
                 raise InputError(f"There is no meter {name!r}. {suggest(str(name), names)}")
@@ -158,10 +160,12 @@ class Calibration(Displayable):
             arrays = ()
         if not arrays or not np.isfinite(arrays).all():
             raise InputError("Give finite readings of one shape, for one meter or more.")
-        x, warnings = np.ones((arrays[0].size, len(names))), []
+        x = np.ones((arrays[0].size, len(names)))
+        warnings = []
         for name, array in zip(readings, arrays, strict=True):
             j = names.index(name)
-            x[:, j], seen = array.ravel() / problem.scales[j], problem.x[:, j]
+            x[:, j] = array.ravel() / problem.scales[j]
+            seen = problem.x[:, j]
             ends = np.sort(seen[seen != 0])[[0, -1]]
             if np.any((np.clip(x[:, j], *ends) != x[:, j]) & ~np.isin(x[:, j], seen)):
                 span = "{:.6g} to {:.6g}".format(*ends * problem.scales[j])
@@ -247,29 +251,30 @@ def fit_network(
         problem = _network.pose(meters, reference, readings, lines)
         flow_unit = float(problem.scales[problem.reference])
         if problem.stated:
-            _diagnose.refuse_exact_balances(problem)
+            _refusals.refuse_exact_balances(problem)
         count = State(problem, method, problem.functions.blank, problem.x).count
         if count <= len(problem.functions.unknown):
-            raise _diagnose.too_few(problem, count)
+            raise _refusals.too_few(problem, count)
         search, models = plan(meters, select)
         try:
             report("Checking the operating points")
-            _diagnose.refuse_constant_reference(problem)
-            guess, doubts = _diagnose.screened_guess(problem)
+            _refusals.refuse_constant_reference(problem)
+            guess, marginal = _refusals.screened_guess(problem)
             report("Fitting")
             sse_unit = flow_unit if method == "ols" else 1.0
             state, linear, steps, ranking, about_terms = choose(guess, method, search, sse_unit)
             dof = count - len(linear.free)
             sigma = np.sqrt(state.sse / dof)
             root = sigma * covariance_root(state, linear)
-            about_flows = list(_diagnose.about_flows(state, linear.free, root, meters))
+            typical = typical_flows(state, linear.free, root, meters)
+            _refusals.refuse_dead_meters(problem.names, *typical)
         except (UndeterminedError, InputError, np.linalg.LinAlgError) as cause:
-            raise _diagnose.refusal(problem, cause) from None
+            raise _refusals.refusal(problem, cause) from None
 
         report("Examining the residuals")
         vertices = _network.incidence(meters)[0][: len(problem.vertices)]  # in the user's order
         back = [problem.vertices.index(vertex) for vertex in vertices]
-        leverage, deleted, p = (array[:, back] for array in _diagnose.studentize(state, linear))
+        leverage, deleted, p = (array[:, back] for array in studentize(state, linear))
         residuals = flow_unit * state.imbalance[:, back]
         found = np.stack([residuals, deleted, p], axis=-1)
         outliers = [
@@ -277,16 +282,19 @@ def fit_network(
             for t, i in np.argwhere(p < 0.05)
         ]
         outliers.sort(key=lambda outlier: -abs(outlier.studentized))
-        warnings = list(_diagnose.about_residuals(vertices, deleted, outliers, problem.word))
+        warnings = list(_cautions.about_residuals(vertices, deleted, outliers, problem.word))
         chi2 = chi2_p = None
         if method != "ols":
-            chi2, chi2_p = state.sse, float(special.chdtrc(dof, state.sse))
-            warnings += _diagnose.about_noise(chi2, dof, chi2_p)
-        warnings += [*doubts, *about_flows, *_diagnose.about_zero(state, linear)]
-        warnings += _diagnose.about_bias(state, linear)
-        warnings += [*_diagnose.about_constant_reference(problem, linear), *about_terms]
+            chi2 = state.sse
+            chi2_p = float(special.chdtrc(dof, state.sse))
+            warnings += _cautions.about_noise(chi2, dof, chi2_p)
+        warnings += _cautions.about_marginal(problem, marginal)
+        warnings += _cautions.about_flows(problem.names, *typical)
+        warnings += _cautions.about_zero(state, linear)
+        warnings += _cautions.about_bias(state, linear)
+        warnings += [*_cautions.about_constant_reference(problem, linear), *about_terms]
         # At three times the stated noise, look for a blunder that has dragged the fit with it.
-        if chi2 and sigma > 3 and (gross := _diagnose.discordant(problem)):
+        if chi2 and sigma > 3 and (gross := discordant(problem)):
             warnings.insert(0, gross)
         curves = Curves(problem, state.theta, linear.free, root, dof, systematic)
         terms, covariance = _coefficients(curves, problem.scales)
@@ -343,13 +351,17 @@ def _coefficients(curves: Curves, scales: Array) -> tuple[dict[str, tuple[Term, 
     β = theta s_ref / sⁿ, where s is the meter's scale. A free exponent thus moves its coefficient,
     by ∂β/∂n = −β ln s. The reference's own error adds w_s² β βᵀ to the covariance.
     """
-    functions, names, free = curves.problem.functions, curves.problem.names, curves.free
-    owner, is_exponent = functions.owner[free], functions.is_exponent[free]
+    functions = curves.problem.functions
+    names = curves.problem.names
+    free = curves.free
+    owner = functions.owner[free]
+    is_exponent = functions.is_exponent[free]
     at = np.flatnonzero(is_exponent)
     power = functions.power[free]
     power[at - 1] = curves.theta[free[at]]
     factor = np.where(is_exponent, 1, scales[curves.problem.reference] / scales[owner] ** power)
-    value, root = curves.theta[free] * factor, curves.root * factor[:, None]
+    value = curves.theta[free] * factor
+    root = curves.root * factor[:, None]
     root[at - 1] -= (value[at - 1] * np.log(scales[owner[at]]))[:, None] * root[at]
     scaling = np.where(is_exponent, 0, value)
     u, half = curves.expand(np.linalg.norm(root, axis=1), scaling)

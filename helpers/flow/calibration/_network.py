@@ -179,7 +179,7 @@ class Functions:
         free = np.array([meter.free_exponent for meter in meters])[self.owner]
         self.even = (self.power % 2 == 0) & ~free
         self.linear = bool(np.all(self.power == 1) and not free.any())
-        self.membership = (self.owner[:, None] == np.arange(len(meters))) * 1.0
+        self.membership = (self.owner[:, None] == np.arange(len(meters))).astype(float)
         self.summed = self.membership * ~self.is_exponent[:, None]
         self.unknown = np.flatnonzero(self.owner != reference)
         self.fixed = int(np.argmax(self.owner == reference))
@@ -313,7 +313,8 @@ def pose(
 ) -> Problem:
     """Return the scaled problem, refusing a network or readings that cannot make one."""
     names = tuple(meter.name for meter in meters)
-    (vertices, matrix), x = balances(meters, reference), table(meters, readings)
+    vertices, matrix = balances(meters, reference)
+    x = table(meters, readings)
     labels = np.arange(1, len(x) + 1) if lines is None else np.asarray(lines)
     if labels.shape != (len(x),):
         raise InputError(f"lines must hold one number for each of the {len(x)} operating points.")

@@ -116,7 +116,9 @@ class Search:
     """
 
     def __init__(self, state: State, full: Linear, sse_unit: float) -> None:
-        self.state, self.full, self.sse_unit = state, full, sse_unit
+        self.state = state
+        self.full = full
+        self.sse_unit = sse_unit
         functions = state.problem.functions
         self.owner = functions.owner[full.free]
         self.is_term = ~functions.is_exponent[full.free]
@@ -125,7 +127,8 @@ class Search:
         self.labels = [(state.problem.names[j], k) for j, k in zip(self.owner, powers, strict=True)]
 
     def _score(self, dropped: Sequence[int], rise: float) -> Candidate:
-        count, size = self.state.count, len(self.owner) - len(dropped)
+        count = self.state.count
+        size = len(self.owner) - len(dropped)
         sse = max(self.full.sse + rise, self.state.rounding)
         aic = count * (math.log(sse / count) + 2 * math.log(self.sse_unit)) + 2 * size
         spare = count - size - 1
@@ -146,8 +149,10 @@ class Search:
         This is the algorithm of section 2.4, with t = β/u(β) (equation 25). Here t lacks the common
         factor 1/s, so dropping a term raises S by t².
         """
-        root, theta = self.full.root.copy(), self.full.theta[self.full.free]
-        kept, rise = self.is_term.copy(), 0.0
+        root = self.full.root.copy()
+        theta = self.full.theta[self.full.free]
+        kept = self.is_term.copy()
+        rise = 0.0
         dropped: list[int] = []
         steps = [self._score(dropped, rise)]
         while len(steps) < 2 or steps[-1].aicc <= steps[-2].aicc:

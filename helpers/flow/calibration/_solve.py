@@ -32,7 +32,8 @@ class UndeterminedError(Exception):
     """The readings do not determine these parameters. ``exactly`` means a loss of rank."""
 
     def __init__(self, parameters: Index, *, exactly: bool = False) -> None:
-        self.parameters, self.exactly = parameters, exactly
+        self.parameters = parameters
+        self.exactly = exactly
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ class State:
 
     def _derivative(self, order: int) -> Array:
         """Return the terms of f′σ (order 1) or of f″σ² (order 2)."""
-        problem, functions = self.problem, self.problem.functions
+        problem = self.problem
+        functions = self.problem.functions
         sigma = problem.noise(self.level)
         level = np.copysign(np.maximum(np.abs(self.level), sigma), self.level)
         result = functions.terms(self.theta, level, order) * sigma[:, functions.owner] ** order
@@ -76,7 +78,7 @@ class State:
 
     @cached_property
     def flows(self) -> Array:
-        """f(x), less the mean that noise adds to it."""
+        """f(x) − ½ f″σ², since noise e raises the mean: E f(x + e) = f(x) + ½ f″σ²."""
         return self.problem.functions.combine(self.theta, self.terms) - self.curvature
 
     @cached_property
@@ -160,7 +162,8 @@ class State:
         curvature: Array | float = 0.0
         if not problem.functions.linear:
             bend = problem.functions.combine(self.theta, self._derivative(2))
-            curvature = np.clip(0.5 * variance * bend, *np.abs(self.flow_noise) * [[[-1]], [[1]]])
+            most = np.abs(self.flow_noise)
+            curvature = np.clip(0.5 * variance * bend, -most, most)
         return State(problem, self.method, self.theta, level, None, curvature)
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
@@ -244,13 +247,16 @@ def _descend(state: State, free: Index) -> tuple[State, Linear]:
     """
     functions = state.problem.functions
     dof = max(state.count - len(free), 1)
-    linear, anchor, last = linearize(state, free), state.theta, np.inf
+    linear = linearize(state, free)
+    anchor = state.theta
+    last = np.inf
     if state.method != "eiv" and not functions.is_exponent[free].any():
         return state.at(linear.theta), linear
     for _ in range(_ITERATIONS):
         gradient = np.einsum("ta,ta->a", state.pull[:, functions.owner], state.regressors)[free]
         scaled = linear.root.T @ gradient
-        gain, variance = scaled @ scaled, state.sse / dof
+        gain = scaled @ scaled
+        variance = state.sse / dof
         if gain <= 1e-12 * variance + 1e-4 * state.rounding:
             return state, linearize(state, free)
         step = np.zeros_like(state.theta)
@@ -264,12 +270,14 @@ def _descend(state: State, free: Index) -> tuple[State, Linear]:
                 trial = state.at(state.theta + step)
         if not np.isfinite(trial.sse) or np.abs(trial.theta).max() > 1e9:
             break
-        state, last = trial, gain
+        state = trial
+        last = gain
         if state.method == "eiv":
             state = state.reconciled(state.sse / dof)
         size = np.abs(anchor @ functions.membership)[functions.owner]
         if np.any(np.abs(state.theta - anchor) > _FAR * size):
-            linear, anchor = linearize(state, free), state.theta
+            linear = linearize(state, free)
+            anchor = state.theta
     moving = np.abs(step[free]) / np.linalg.norm(linear.root, axis=1)
     raise UndeterminedError(free[~(moving < 0.5 * moving.max())])
 
@@ -279,7 +287,8 @@ def minimize(problem: Problem, method: str, theta: Array, free: Index) -> tuple[
     frozen = None
     if method == "wls":
         ordinary = minimize(problem, "ols", theta, free)[0]
-        theta, frozen = ordinary.theta, ordinary.flow_noise
+        theta = ordinary.theta
+        frozen = ordinary.flow_noise
     return _descend(State(problem, method, theta, problem.x, frozen), free)
 
 
@@ -289,22 +298,48 @@ def covariance_root(state: State, linear: Linear) -> Array:
     For ols and wls it is s² (XᵀX)⁻¹ with s² = S/ν (equations 9 and 22).
 
     For eiv, XᵀX counts the noise left in the reconciled readings as if it were information. The
-    curvature H of S does not, and the covariance is the sandwich H⁻¹ XᵀX H⁻¹.
+    Hessian H of S/2 does not, and the covariance is the sandwich s² H⁻¹ XᵀX H⁻¹. With
+    K Kᵀ = (XᵀX)⁻¹ and the eigenvectors Q and eigenvalues Λ of Kᵀ H K, its root is L = K Q Λ⁻¹.
     """
     if state.method != "eiv":
         return linear.root
-    free, root = linear.free, linear.root
-    owner = state.problem.functions.owner
-    terms = 2 * state.regressors - state.terms
-    noise = (state.pull[:, owner] * state.term_noise)[:, free]
-    hessian = -root.T @ ((noise.T @ noise) * (owner[free, None] == owner[free])) @ root
-    for points, block in state.blocks():
-        rows = state.design(block, terms[points], free) @ root
-        hessian += rows.T @ rows
-    values, directions = np.linalg.eigh(hessian)
+    free = linear.free
+    root = linear.root
+    values, directions = np.linalg.eigh(_scaled_hessian(state, free, root))
     if values[0] <= _FLAT:
         raise UndeterminedError(free[dominated(root, directions[:, values <= _FLAT])])
     return root @ directions / values
+
+
+def _scaled_hessian(state: State, free: Index, root: Array) -> Array:
+    """Return Kᵀ H K, where H is the Hessian of S/2 under eiv. Without noise it is the identity.
+
+    At one point S = rᵀ V⁻¹ r, with r = B f and V = B diag(g²) Bᵀ. Let parameter a belong to meter
+    j, whose column of B is Bⱼ, and write
+
+        Tₐ = ∂fⱼ/∂θₐ (``terms``),    Gₐ = ∂gⱼ/∂θₐ (``term_noise``),    p = Bᵀ V⁻¹ r (``pull``).
+
+    Since ∂V⁻¹ = −V⁻¹ ∂V V⁻¹ and ∂V/∂θₐ = 2 gⱼ Gₐ Bⱼ Bⱼᵀ, the gradient is
+
+        ½ ∂S/∂θₐ = pⱼ Zₐ,    where Zₐ = Tₐ − pⱼ gⱼ Gₐ (``regressors``).
+
+    For a parameter c of meter k, ∂p/∂θ_c = Bᵀ V⁻¹ Bₖ W_c, where W = T − 2 p g G = 2 Z − T. So
+
+        H_ac = Σ over the points of  Wₐ Bⱼᵀ V⁻¹ Bₖ W_c − δⱼₖ pⱼ² Gₐ G_c,
+
+    in which δⱼₖ is 1 within one meter and otherwise 0. The reconciled readings and the correction
+    ½ f″σ² are held fixed. H is then exact for coefficients, in which f and g are linear. For a free
+    exponent it leaves out the second derivatives of f and g, as Gauss–Newton does.
+    """
+    owner = state.problem.functions.owner
+    w = 2 * state.regressors - state.terms
+    pulled_noise = (state.pull[:, owner] * state.term_noise)[:, free]  # p G
+    same_meter = owner[free, None] == owner[free]  # δ
+    hessian = -root.T @ ((pulled_noise.T @ pulled_noise) * same_meter) @ root
+    for points, block in state.blocks():
+        rows = state.design(block, w[points], free) @ root  # V^−½ B W K
+        hessian += rows.T @ rows
+    return hessian
 
 
 def dominated(root: Array, directions: Array) -> Mask:
