@@ -33,7 +33,8 @@ def listed(
     """
     shown = list(map(show, names))
     if len(shown) > most:
-        shown[most:], word = [f"{len(shown) - most} more"], word or "and"
+        shown[most:] = [f"{len(shown) - most} more"]
+        word = word or "and"
     if not word or len(shown) < 2:
         return ", ".join(shown)
     return f"{', '.join(shown[:-1])} {word} {shown[-1]}"

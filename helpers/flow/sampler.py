@@ -273,7 +273,8 @@ def _terms(water: Any, grabs: Any, analyses: Any, components: Components, formul
     if not isinstance(formula, str) or formula not in _FORMULAE:
         raise InputError(f"formula {formula!r} is unknown. {suggest(str(formula), _FORMULAE)}")
     w = _checked("water", water, _FRACTION)
-    N, n = _checked("grabs", grabs, _COUNT), _checked("analyses", analyses, _COUNT)
+    N = _checked("grabs", grabs, _COUNT)
+    n = _checked("analyses", analyses, _COUNT)
     # The names from here on are the report's, to be read beside clause 12.
     a_s, b_s, delta3, _, h_s, f_s, g_s = (stage.bound for stage in vars(components).values())
     a3, b3, c3, d3, h3, f3, g3 = (stage.u**2 for stage in vars(components).values())

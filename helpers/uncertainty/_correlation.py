@@ -45,7 +45,9 @@ def read_pairs(correlation: Any, names: Iterable[str], noun: str) -> list[dict[i
                 raise InputError(f"{where}: no {noun} is named {name!r}. {hint}")
         if not is_real(given) or given != given or abs(given) > 1 + ROUNDING:  # NaN ≠ NaN
             raise InputError(f"{where}: r is {given!r}. It must lie in the range from −1 to 1.")
-        i, j, r = position[pair[0]], position[pair[1]], min(1.0, max(-1.0, float(given)))
+        i = position[pair[0]]
+        j = position[pair[1]]
+        r = min(1.0, max(-1.0, float(given)))
         other = partners[i].get(j, r)
         if abs(other - r) > ROUNDING:
             raise InputError(f"{where} is {r:g}, but {other:g} in the other order. Keep one.")
@@ -72,7 +74,8 @@ def checked_factor(matrix: ArrayLike, names: Iterable[str]) -> Array:
 
 def correlation_matrix(inputs: Mapping[str, Distribution], correlation: Any) -> Array:
     """Return the checked matrix, in the order of the inputs, with Type A correlations included."""
-    names, members = list(inputs), list(inputs.values())
+    names = list(inputs)
+    members = list(inputs.values())
     matrix = np.eye(len(names))
     observed = [(i, x) for i, x in enumerate(members) if isinstance(x, Observed)]
     for (i, a), (j, b) in combinations(observed, 2):
@@ -139,7 +142,8 @@ def copula_root(inputs: Mapping[str, Distribution], matrix: Array) -> Array:
     Turning normal variates into other shapes weakens their correlation: 0.5 becomes 0.483 for two
     rectangular inputs. Each coefficient is therefore solved for, pair by pair.
     """
-    names, shape = list(inputs), cache(lambda name: _Shape(inputs[name], name))
+    names = list(inputs)
+    shape = cache(lambda name: _Shape(inputs[name], name))
     normal = matrix.copy()
     for i, j in zip(*np.nonzero(np.triu(matrix, 1)), strict=True):
         a, b = inputs[names[i]], inputs[names[j]]

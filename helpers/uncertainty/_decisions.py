@@ -66,7 +66,7 @@ class Validation(Displayable):
             advice = "Another seed could reverse this verdict: repeat it with more trials."
         return (
             f"The first-order result is {outcome} to {self.digits} significant "
-            f"digit{'s' * (self.digits > 1)} of u: the ends of its {_percent(self.p)} "
+            f"digit{'s' if self.digits > 1 else ''} of u: the ends of its {_percent(self.p)} "
             f"interval differ from Monte Carlo's by up to {largest}, and "
             f"the tolerance is {self.tolerance:g}. {advice}"
         )
@@ -109,9 +109,11 @@ def validate(
             "validate takes a result of gum and then one of monte_carlo. "
             "Of several outputs, give one at a time: validate(first['R'], full['R'])."
         )
-    digits, p = significant(digits), probability(p)
+    digits = significant(digits)
+    p = probability(p)
     tolerance = numerical_tolerance(first.u or full.u, digits)
-    linear, simulated = first.interval(p), full.interval(p, shortest=shortest)
+    linear = first.interval(p)
+    simulated = full.interval(p, shortest=shortest)
     differences = abs(linear[0] - simulated[0]), abs(linear[1] - simulated[1])
     ends = list(zip(differences, full.numerical_error.interval(p, shortest=shortest), strict=True))
     surely_within = all(d + 2 * error <= tolerance for d, error in ends)
@@ -173,7 +175,8 @@ def acceptance_limits(
     """
     from scipy.special import ndtri
 
-    (lower, upper), p = _limits(lower, upper), probability(p)
+    lower, upper = _limits(lower, upper)
+    p = probability(p)
     _pass_on_warnings(result)
     if isinstance(result, MonteCarloResult):
         errors = np.sort(result.samples) - result.value

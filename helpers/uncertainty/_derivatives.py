@@ -33,6 +33,9 @@ _POWERS = np.arange(1, 7)  # of the polynomial: six coefficients for twelve poin
 _RATIO = 8.0  # between the widths of one window and the next
 _EXACT = 1e-11  # a misfit near the rounding of a double, which ends the search
 _SMOOTH = 1e-3  # a misfit above this in every window means a corner, a step or noise
+_GOOD = _SMOOTH / 100  # once a misfit is below this, the first worse window ends the shrinking
+_TIE = 1.001  # of two misfits within this factor, the narrower window's is taken
+_GAIN = 1.5  # a wider window must cut the misfit by this factor, since it risks more curvature
 _NOTICEABLE = 0.1  # of the variance: 5 % of u, or an estimate that is out by 0.32 u
 _SAMPLED = 0.4  # of the second-order variance: what so few trials may make of it by chance
 _TRIALS = 256  # their outermost lie 2.9 standard deviations out
@@ -163,7 +166,8 @@ class Expansion:
 
         ``extra`` is the scaled variance that second-order terms have added to u².
         """
-        names, found = list(self.inputs), []
+        names = list(self.inputs)
+        found = []
         if rough := [names[i] for i in np.flatnonzero(self._u) if not self._smooth[i, k]]:
             found.append(
                 f"The model has a corner, a step or numerical noise at the estimate of "
@@ -176,13 +180,18 @@ class Expansion:
                 f"The model is not defined everywhere that {edges} may be. Check the range."
             )
         off = np.nan_to_num(self._departures[:, k])
-        off[np.abs(off) <= 16 * self.noise[k] + 1e3 * _EXACT * self.scale[k]] = 0
-        tangent, off = (self._points - self._x) @ self._c[:, k] / self.scale[k], off / self.scale[k]
-        # The model's variance less the tangent's, in the same trials: most sampling error cancels.
+        off[np.abs(off) <= 16 * self.noise[k] + 1e3 * _EXACT * self.scale[k]] = 0  # mere rounding
+        off = off / self.scale[k]
+        tangent = (self._points - self._x) @ self._c[:, k] / self.scale[k]
+        # The model moves by t + d, its tangent and what is off it. So its mean moves by E(d), and
+        #     var(t + d) − var(t) = var(d) + 2 cov(d, t) = E[(d − E(d)) (d + 2t)].
+        # Both variances come from the same trials, so most of the sampling error cancels.
         shift = self._weights @ off
         added = self._weights @ ((off - shift) * (off + 2 * tangent))
         allowed = _NOTICEABLE * np.square(u / self.scale[k])
-        if not (abs(added - extra) <= allowed + _SAMPLED * abs(extra) and shift**2 <= allowed):
+        variance_holds = abs(added - extra) <= allowed + _SAMPLED * abs(extra)
+        estimate_holds = shift**2 <= allowed
+        if not (variance_holds and estimate_holds):
             blamed = self._blamed(k, np.argmax(self._weights * off**2))
             cause = f"The model is nonlinear in {listed(blamed)}"
             effect = "enough to make the estimate or u unreliable"
@@ -200,7 +209,8 @@ def _trials(root: Array) -> tuple[Array, Array]:
 
     They are a Latin hypercube in mirrored pairs, the same at every call, and then the far tails.
     """
-    n, normal = len(root), NormalDist()
+    n = len(root)
+    normal = NormalDist()
     levels = [normal.inv_cdf((i + 0.5) / _TRIALS) for i in range(_TRIALS // 2)]
     rng = np.random.default_rng(0)
     z = rng.permuted(np.tile(levels, (n, 1)), axis=1) * rng.choice([-1, 1], (n, len(levels)))
@@ -219,43 +229,93 @@ class _Fit(NamedTuple):
 _UNDEFINED = _Fit(math.nan, math.inf, math.inf)
 
 
+class _Search(NamedTuple):
+    best: _Fit
+    best_window: float  # the half-width that gave the best fit
+    flat_window: float | None  # the half-width within which f was constant, if that ended it
+
+
 def _derivative(f: Callable[[float], float], x: float, u: float) -> tuple[float, bool]:
     """Return df/dx, and whether f is smooth at x. The slope is NaN if f ends at x.
 
-    ``f`` returns NaN where it is not defined. At a corner or a step there is no derivative, and
-    the slope is that of the chord from x − u to x + u.
+    In a window x ± h, curvature leaves a misfit that falls as h⁶, and rounding leaves one that
+    grows as 1/h. The search looks for the h between them:
+
+    1. Start at h = u, and shrink the window while that helps.
+    2. If f is constant in a window, and rounding is not the cause, the slope is 0.
+    3. If shrinking did not help, rounding is the limit: widen the window instead.
+    4. If some window fits, take its slope, or 0 if the slope is within its own error.
+    5. Otherwise f has a corner, a step or noise at x. Take the chord from x − u to x + u.
+
+    ``f`` returns NaN where it is not defined.
     """
     centre = f(x)
-    shortest = 64 * math.ulp(x)  # in a narrower window the nodes would begin to coincide
-    start = max(u or abs(x) * 2**-10 or 2**-60, shortest)
+    start, narrowest = _window_limits(x, u)
+    best, best_window, flat_window = _shrink(f, x, centre, start, narrowest)
 
-    best, window, h, level = _UNDEFINED, start, start, False
-    last = max(shortest, min(start, abs(x) or start) * 2**-60)
-    while h >= last and best.misfit > _EXACT:
+    if (
+        flat_window is not None
+        and best.misfit > _SMOOTH
+        and not _hidden_by_rounding(f, x, centre, flat_window)
+    ):
+        return 0.0, True
+
+    limited_by_rounding = flat_window is not None or best_window >= start / _RATIO**2
+    if best.misfit > _EXACT and limited_by_rounding:
+        best = _widen(f, x, centre, start, best)
+
+    if best.misfit <= _SMOOTH:
+        slope = 0.0 if abs(best.slope) <= best.error else best.slope
+        return slope, True
+    if flat_window == start:  # constant over x ± u, and no wider window shows a slope
+        return 0.0, True
+
+    chord = (f(x + start) - f(x - start)) / (2 * start)
+    if math.isfinite(chord) and math.isfinite(best.slope):
+        return chord, False
+    return best.slope, False
+
+
+def _window_limits(x: float, u: float) -> tuple[float, float]:
+    """Return the half-widths of the first window and of the narrowest that may be tried.
+
+    The first is u. An exact input has none, so it takes a thousandth of x, or 2⁻⁶⁰ if x is 0 too.
+    """
+    distinct = 64 * math.ulp(x)  # in a narrower window the nodes would begin to coincide
+    start = max(u or abs(x) * 2**-10 or 2**-60, distinct)
+    size = min(start, abs(x)) if x else start
+    return start, max(distinct, size * 2**-60)
+
+
+def _shrink(
+    f: Callable[[float], float], x: float, centre: float, h: float, narrowest: float
+) -> _Search:
+    """Return the best fit in ever narrower windows.
+
+    It stops at an exact fit, at a window in which f is constant, or when a good fit gets worse.
+    A poor fit that gets worse does not stop it: the window may still span a pole or many waves.
+    """
+    best = _UNDEFINED
+    best_window = h
+    while h >= narrowest and best.misfit > _EXACT:
         fit = _fit(f, x, centre, h)
         if fit.flat:
-            if best.misfit > _SMOOTH and not _hidden_by_rounding(f, x, centre, h):
-                return 0.0, True
-            level = True
-            break
-        if fit.misfit <= 1.001 * best.misfit:
-            best, window = fit, h
-        elif best.misfit < _SMOOTH / 100:
+            return _Search(best, best_window, flat_window=h)
+        if fit.misfit <= _TIE * best.misfit:
+            best = fit
+            best_window = h
+        elif best.misfit < _GOOD:
             break
         h /= _RATIO
-
-    # If shrinking did not help, rounding is the limit, and a wider window is better.
-    if best.misfit > _EXACT and (level or window >= start / _RATIO**2):
-        best = _widen(f, x, centre, start, best)
-    if best.misfit <= _SMOOTH:
-        return 0.0 if abs(best.slope) <= best.error else best.slope, True
-    if level and h == start:
-        return 0.0, True
-    chord = (f(x + start) - f(x - start)) / (2 * start)
-    return chord if math.isfinite(chord) and math.isfinite(best.slope) else best.slope, False
+    return _Search(best, best_window, flat_window=None)
 
 
 def _fit(f: Callable[[float], float], x: float, centre: float, h: float) -> _Fit:
+    """Fit f(x + s) − f(x) = Σ aₖ (s/h)ᵏ, k = 1 to 6, by least squares. The slope is a₁/h.
+
+    The misfit is the largest residual, or the rounding of f if that is more, over f's largest
+    change. The slope's error is taken as 16 such residuals over h.
+    """
     steps = (abs(x) + h * _NODES) - abs(x)  # exactly representable on both sides
     steps = np.concatenate([-steps, steps])
     change = np.array([f(x + step) for step in steps]) - centre
@@ -274,16 +334,24 @@ def _fit(f: Callable[[float], float], x: float, centre: float, h: float) -> _Fit
 
 
 def _widen(f: Callable[[float], float], x: float, centre: float, h: float, best: _Fit) -> _Fit:
-    """Return the best fit in ever wider windows, for as long as they agree with the narrower."""
+    """Return the best fit in ever wider windows, for as long as they agree with the narrower.
+
+    One window that is no better ends the search. While nothing fits yet it takes three, since the
+    first few may hold only a step or two of the staircase that rounding makes.
+    """
     setbacks = 0
-    while best.misfit > _EXACT and setbacks < (3 if best.misfit > _SMOOTH else 1) and h < 1e300:
+    while best.misfit > _EXACT and h < 1e300:
+        patience = 3 if best.misfit > _SMOOTH else 1
+        if setbacks >= patience:
+            break
         h *= _RATIO
         fit = _fit(f, x, centre, h)
         if fit.flat:
             continue
         agrees = best.misfit > _SMOOTH or abs(fit.slope - best.slope) <= 4 * best.error
-        if fit.misfit < best.misfit / 1.5 and agrees:
-            best, setbacks = fit, 0
+        if fit.misfit < best.misfit / _GAIN and agrees:
+            best = fit
+            setbacks = 0
         else:
             setbacks += 1
     return best
@@ -299,14 +367,18 @@ def _hidden_by_rounding(f: Callable[[float], float], x: float, centre: float, h:
     def change(step: float) -> float:
         return float(np.max(np.abs([f(x + step) - centre, f(x - step) - centre])))
 
-    inside, outside = h, h
+    # Bracket the nearest step at which f changes, and close in on it by geometric bisection.
+    inside = outside = h
     while change(outside) == 0:
         if outside > 2**100 * max(abs(x), h, abs(centre), 1.0) or outside > 1e300:
             return False
         inside, outside = outside, outside * 1024
     for _ in range(40):
         middle = math.sqrt(inside) * math.sqrt(outside)
-        inside, outside = (middle, outside) if change(middle) == 0 else (inside, middle)
+        if change(middle) == 0:
+            inside = middle
+        else:
+            outside = middle
     jump = change(outside)
     small = jump <= 8 * EPS * abs(centre) or outside <= 2**-20 * max(abs(x), 1.0)
     return small and change(2 * outside) <= 64 * jump
@@ -318,14 +390,16 @@ def _curvature(f: Callable[[Array], Array], n: int, noise: Array) -> tuple[Array
     The n coordinates z are in standard deviations, and the last axis runs over the outputs.
     Differences no larger than ``noise``, the rounding of each output, count as zero.
     """
-    centre, axes = f(np.zeros(n)), np.eye(n)
+    centre = f(np.zeros(n))
+    axes = np.eye(n)
 
     def clean(difference: Array) -> Array:
         return np.where(np.abs(difference) <= 4 * noise, 0.0, difference)
 
     def differences(h: float) -> tuple[Array, Array]:
         up, down = ([f(sign * h * axis) - centre for axis in axes] for sign in (1, -1))
-        second, third = np.zeros((n, n, centre.size)), np.zeros((n, centre.size))
+        second = np.zeros((n, n, centre.size))
+        third = np.zeros((n, centre.size))
         for i, axis in enumerate(axes):
             second[i, i] = clean(up[i] + down[i])
             third[i] = clean((f(2 * h * axis) - f(-2 * h * axis)) / 2 - (up[i] - down[i]))

@@ -46,7 +46,8 @@ def coverage_factor(p: float = 0.95, dof: float = math.inf) -> float:
     """
     from scipy.special import ndtri, stdtrit
 
-    tail, dof = (1 - probability(p)) / 2, number(dof, "dof", DOF)
+    tail = (1 - probability(p)) / 2
+    dof = number(dof, "dof", DOF)
     return -float(ndtri(tail) if math.isinf(dof) else stdtrit(dof, tail))
 
 
@@ -169,7 +170,8 @@ class GumResult(Displayable):
 
     def _blocks(self) -> list[str | Table]:
         used = self._whole_dof()
-        dof = f" for {used:,g} degree{'s' * (used != 1)} of freedom" if used < 1e4 else ""
+        degrees = "degree" if used == 1 else "degrees"
+        dof = f" for {used:,g} {degrees} of freedom" if used < 1e4 else ""
         return [
             with_minus(
                 f"Result: {format_value(self.value, self.u)}, 95 % interval "
@@ -266,7 +268,8 @@ def gum(
         per_variance = 1 / float(variance) if variance else 0.0
         rows = {}
         for i, (name, x) in enumerate(local.inputs.items()):
-            c, share = float(local.slopes[i, k]), float(terms[i, k] ** 2 * per_variance)
+            c = float(local.slopes[i, k])
+            share = float(terms[i, k] ** 2 * per_variance)
             rows[name] = BudgetRow(x.value, x.u, x.dof, c, abs(float(local.terms[i, k])), share)
         cross = 2 * np.sum(np.triu(matrix, 1) * np.outer(terms[:, k], terms[:, k]))
         shares = [float(part * per_variance) + 0.0 for part in (cross, extra[k, k])]  # never −0
@@ -305,8 +308,10 @@ def _effective_dof(
     active = np.flatnonzero(terms)
     names = [list(inputs)[i] for i in active]
     members = [inputs[name] for name in names]
-    terms, matrix = terms[active], matrix[np.ix_(active, active)]
-    parts, warnings = [], []
+    terms = terms[active]
+    matrix = matrix[np.ix_(active, active)]
+    parts = []
+    warnings = []
     for group in related(members, matrix):
         dof = min(members[i].dof for i in group)
         variance = np.sum(np.outer(terms[group], terms[group]) * matrix[np.ix_(group, group)])

@@ -224,7 +224,8 @@ class CurvilinearTrapezoid(_Bounded):
         # With b the largest half-width and g = min(b − x, 2d), the two tails beyond ±x hold
         # (g + x ln(1 − g/b))/2d. Newton's method solves that for x, from its form near b.
         d = self.d / (self.high - self.low)
-        b, area = 0.5 + d, 4 * d * np.minimum(p, 1 - p)
+        b = 0.5 + d
+        area = 4 * d * np.minimum(p, 1 - p)
         x = b - np.sqrt(2 * b * area)
         for _ in range(8):
             gap = np.clip(b - x, EPS, 2 * d)
@@ -288,7 +289,9 @@ class Constant(Distribution):
     """A plain number among the inputs."""
 
     def __init__(self, value: float) -> None:
-        self.value, self.u, self.dof = value, 0.0, math.inf
+        self.value = value
+        self.u = 0.0
+        self.dof = math.inf
 
     def _held(self, trials: int) -> Any:
         return np.float64(self.value)
@@ -319,12 +322,15 @@ class Scipy(Distribution):
         mean = float(frozen.mean())
         u = float(frozen.std() if classic else frozen.standard_deviation())
         self.value = mean if math.isfinite(mean) else float(median)
-        self.u, self.dof = u if math.isfinite(u) else math.inf, math.inf
+        self.u = u if math.isfinite(u) else math.inf
+        self.dof = math.inf
 
     def _from_normal(self, z: Array) -> Array:
-        tail, below = normal_cdf(-np.abs(z)), z < 0
+        tail = normal_cdf(-np.abs(z))
+        below = z < 0
         x = np.empty_like(z)
-        x[below], x[~below] = self._lower(tail[below]), self._upper(tail[~below])
+        x[below] = self._lower(tail[below])
+        x[~below] = self._upper(tail[~below])
         return x
 
     def _draw(self, rng: np.random.Generator, out: Array) -> None:
@@ -386,8 +392,8 @@ def type_a(observations: Any) -> Any:
 
 
 def _series(observations: Any, where: str) -> Array:
-    readings = np.iterable(observations) and not isinstance(observations, str | bytes)
-    values = list(observations) if readings else []
+    is_series = np.iterable(observations) and not isinstance(observations, str | bytes)
+    values = list(observations) if is_series else []
     if len(values) < 2:
         raise InputError(
             f"{where}: give a sequence of readings, at least two, not {observations!r:.60}. "

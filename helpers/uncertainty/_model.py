@@ -73,7 +73,9 @@ class Model:
         elif isinstance(result, tuple):
             keys = tuple(range(len(result)))
         if not self._called:
-            self._called, self.keys, self.named = True, keys, isinstance(result, Mapping)
+            self._called = True
+            self.keys = keys
+            self.named = isinstance(result, Mapping)
         if keys == () or keys != self.keys:
             raise InputError("The model returned no output, or new ones. Always return the same.")
         return [result] if keys is None else [result[key] for key in keys]
@@ -254,7 +256,8 @@ class Outputs(Displayable, Generic[Result]):
         return float(np.clip(self._correlation[keys.index(first), keys.index(second)], -1, 1))
 
     def _blocks(self) -> list[str | Table]:
-        keys, rows = list(self.results), []
+        keys = list(self.results)
+        rows = []
         for key, r in self.results.items():
             ends = format_interval(r.interval(), interval_scale(r.interval(), r.u))
             rows.append([str(key), format_value(r.value, r.u), format_value(r.u, r.u), ends])

@@ -48,7 +48,9 @@ class _Simulation:
     def __init__(
         self, model: Model, inputs: Mapping[str, Distribution], matrix: Array, seed: int
     ) -> None:
-        self._model, self._known, self._seed = model, inputs, seed
+        self._model = model
+        self._known = inputs
+        self._seed = seed
         names = [name for name, x in inputs.items() if x.u]
         self._inputs = [inputs[name] for name in names]
         kept = [i for i, x in enumerate(inputs.values()) if x.u]
@@ -95,7 +97,8 @@ class _Simulation:
     def fill(self, out: Array, first: int, threads: int) -> None:
         """Fill ``out``, a row for each output, with the trials from chunk number ``first`` on."""
         starts = range(0, out.shape[1], _CHUNK)
-        pending, stop = iter(starts), Event()
+        pending = iter(starts)
+        stop = Event()
 
         def work() -> None:
             buffer = self._buffer()
@@ -201,7 +204,8 @@ def monte_carlo(
     """
     known = read_inputs(inputs)
     function = Model(model, list(known))
-    seed, p = seed_of(seed), probability(p)
+    seed = seed_of(seed)
+    p = probability(p)
     digits = None if digits is None else significant(digits)
     threads = _default_threads() if threads is None else whole(threads, "threads", 1)
     default = 10**7 if digits else 10**6
@@ -227,7 +231,8 @@ def monte_carlo(
             )
     samples.flags.writeable = False
 
-    results, varied = [], any(x.u for x in known.values())
+    results = []
+    varied = any(x.u for x in known.values())
     for y in samples:
         value, u = mean_and_deviation(y)
         found = (*warnings, *_output_warnings(y, value, u, varied))
@@ -243,7 +248,8 @@ def _adapt(
 ) -> tuple[int, bool]:
     """Fill ``samples`` batch by batch; return the trials used and whether they sufficed."""
     size = _CHUNK * math.ceil(100 / min(p, 1 - p) / _CHUNK)  # 100 trials in the tails (7.9.4)
-    limit, filled = samples.shape[1], _CHUNK
+    limit = samples.shape[1]
+    filled = _CHUNK
     simulation.check_finite(samples[:, :filled])
     figures = []
     for end in range(size, limit + size, size):

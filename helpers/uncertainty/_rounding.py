@@ -29,7 +29,8 @@ def numerical_tolerance(u: float, digits: int) -> float:
 
 def rounded(value: float, u: float, digits: int) -> tuple[Decimal, Decimal]:
     """Return the value and u as ``round_result`` does, but as decimals that keep their zeros."""
-    value, u = number(value, "The value"), number(u, "The uncertainty", MAGNITUDE)
+    value = number(value, "The value")
+    u = number(u, "The uncertainty", MAGNITUDE)
     if u == 0:
         significant(digits)
         return Decimal(f"{value + 0.0:.12g}"), Decimal(0)

@@ -93,12 +93,14 @@ def sobol(
     from scipy.stats import sobol_indices
 
     known = read_inputs(inputs)
-    function, seed = Model(model, list(known)), seed_of(seed)
+    function = Model(model, list(known))
+    seed = seed_of(seed)
     trials = whole(trials, "trials", 16 * _REPLICATES, _MOST_TRIALS)
     size = 2 ** math.ceil(math.log2(trials / _REPLICATES))
     uncertain = _independent(known)
 
-    replicates, base = [], []
+    replicates = []
+    base = []
     for stream in np.random.SeedSequence(seed).spawn(_REPLICATES):
         y = _evaluate(function, known, size, np.random.default_rng(stream))
         base.append(y[:2].flatten())
