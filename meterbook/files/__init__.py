@@ -1,17 +1,22 @@
 """Users' tables, timestamps, units and TOML descriptions, turned into arrays in SI.
 
-One cell of a file passes through these stages, which ``_reader`` runs:
+The way from bytes to a log, which ``_reader`` runs:
 
-1. ``_text`` decodes the file, or writes out a workbook's sheet.
-2. ``_layout`` finds the table in it, and ``_columns`` the column that is wanted.
-3. ``_cells`` cuts the cell out of its line, and ``_body`` tells readings from other lines.
-4. ``_logs`` selects the rows of one series, which ``_labels`` tells from any others.
-5. A time is read by ``_times``, then put in UTC and in order by ``_zones``. A reading is read by
-   ``_numbers``, then put in SI by ``_units``.
-6. ``_logs`` joins the logs of several files.
+1. ``_text`` fetches the bytes and decodes them; ``_workbook`` writes out a sheet as such text.
+2. ``_layout`` finds the table, by ``_delimiters``, ``_header`` and the look of its ``_contents``.
+3. ``_time_columns`` finds the times, ``_columns`` the readings, ``_labels`` what is beside them.
+4. ``_cells`` cuts the lines into columns, and ``_body`` tells rows of readings from other lines.
+5. ``_times`` takes each time apart, and ``_calendar`` tells the day from the month.
+6. (``_plain`` does steps 4 and 5 and the numbers in one pass, if the file is flawless.)
+7. ``_logs`` selects the rows of one series; ``_interleaved`` sees whether there are several.
+8. ``_numbers`` reads the readings, with ``_decimals``, and ``_units`` gives their size in SI.
+9. ``_zones`` puts the times in UTC and in order, with one value for each instant.
+10. ``_logs`` joins the files' logs, with all that each step told the report of ``_words``.
 
-Each stage tells the report of ``_words`` what it did, and ``_descriptions`` holds the options.
-``_reader`` brings in pyarrow, which is slow to import, so it is loaded when a file is read.
+Whole spreadsheets, such as budgets and class lists, go another way: ``_spreadsheet`` reads every
+cell into a sheet of ``_grid``, whose numbers are ``_printed``. ``_descriptions`` holds the options,
+and ``_stated`` reads typed quantities and uncertainties. ``_reader`` brings in pyarrow, which is
+slow to import, so it is loaded when a file is read.
 """
 
 import os
@@ -37,18 +42,19 @@ from meterbook.files._grid import column_number as column_number
 from meterbook.files._printed import Printed as Printed
 from meterbook.files._spreadsheet import Spreadsheet as Spreadsheet
 from meterbook.files._spreadsheet import read_spreadsheet as read_spreadsheet
-from meterbook.files._text import Fetch, fetch_all
-from meterbook.files._units import KINDS as KINDS
-from meterbook.files._units import (
+from meterbook.files._stated import (
     StatedUncertainty,
     parse_duration,
     parse_quantity,
     parse_uncertainty,
 )
+from meterbook.files._stated import split_quantity as split_quantity
+from meterbook.files._stated import split_statement as split_statement
+from meterbook.files._text import Fetch, fetch_all
+from meterbook.files._units import KINDS as KINDS
 from meterbook.files._units import Unit as Unit
 from meterbook.files._units import find_unit as find_unit
 from meterbook.files._units import require_unit as require_unit
-from meterbook.files._units import split_quantity as split_quantity
 from meterbook.files._words import fold as fold
 from meterbook.files._words import listing as listing
 from meterbook.files._words import tidy as tidy

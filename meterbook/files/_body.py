@@ -10,8 +10,10 @@ from helpers._display import count_text
 from meterbook._messages import Message
 from meterbook.files._cells import COMMENT, cut, pc, split_line
 from meterbook.files._columns import TIME_NAME, Heading
-from meterbook.files._layout import Layout, holds
-from meterbook.files._units import AmbiguousUnit, is_number
+from meterbook.files._contents import holds
+from meterbook.files._decimals import is_number
+from meterbook.files._layout import Layout
+from meterbook.files._units import AmbiguousUnit
 from meterbook.files._words import fold, quote
 
 _SUMMARY = re.compile(
@@ -28,7 +30,9 @@ class Body:
     """The lines below a header, cut into the columns of ``values`` and some ``others``."""
 
     def __init__(self, layout: Layout, values: list[Heading], others: Sequence[Heading]) -> None:
-        self.layout, self.values, self.report = layout, values, layout.report
+        self.layout = layout
+        self.values = values
+        self.report = layout.report
         indices = {heading.index for heading in (*values, *others)}
         self.cells = cut(layout.data, layout.delimiter, layout.first_line, indices)
         self.header = [fold(cell) for cell in layout.header]
@@ -74,12 +78,16 @@ class Body:
 
     def _leave_out(self, time_of: Callable[[int], str]) -> None:
         """Note every line that is not kept, and refuse one that may hold a reading."""
-        cells, report, kept = self.cells, self.report, np.flatnonzero(self.keep)
+        cells = self.cells
+        report = self.report
+        kept = np.flatnonzero(self.keep)
         first, last = (kept[0], kept[-1]) if kept.size else (-1, len(self.keep))
         blank = cells.blank()
         left: dict[tuple[str, str], list[int]] = {}
         for row in np.flatnonzero(~self.keep & ~blank).tolist():
-            line, (parts, own), time = cells.first_line + row, self._split(row), time_of(row)
+            line = cells.first_line + row
+            (parts, own) = self._split(row)
+            time = time_of(row)
             if not any(parts):
                 blank[row] = True
                 continue
@@ -99,7 +107,7 @@ class Body:
                 if first < row < last or time[:1].isdigit() or detached:
                     fault = f"{quote(time)} is not a date and time"
                     cause = fault if time else "the time is missing"
-                    raise report.refusal(f"{cause}. Correct or delete the row.", line)
+                    raise report.refusal(f"{cause}. {self._remedy_for_time(line)}", line)
                 what = "line", " outside the table"
                 if holds(time) == "nothing" or re.search(r"\d", time):
                     report.warn(f"{report.at([line])} has a number but no time, and is left out.")
@@ -110,6 +118,11 @@ class Body:
             report.note(f"left out {count_text(len(lines), noun)}{kind} {shown}")
         if (inner := np.flatnonzero(blank[max(first, 0) : last]) + max(first, 0)).size:
             report.note(f"left out {report.some(inner + cells.first_line, 'blank row')}.")
+
+    def _remedy_for_time(self, line: int) -> str:
+        if line in self.layout.unseen.under_number:
+            return "A number is merged over this row. Unmerge it, and write it in each row."
+        return "Correct or delete the row."
 
     def _check_same_separator(self, text: str, line: int) -> None:
         """Refuse a reading that was added to the file with another separator."""
@@ -126,7 +139,8 @@ class Body:
             if fold(cell) in (fold(heading.name), fold(heading.below)):
                 continue
             try:
-                new, old = Heading(0, cell).unit(), heading.unit()
+                new = Heading(0, cell).unit()
+                old = heading.unit()
             except AmbiguousUnit:
                 new = old = None
             other_unit = new and new.si != "s" and not (old and old.admits(new))
@@ -142,8 +156,12 @@ class Body:
 
     def _check_widths(self) -> None:
         """Refuse rows whose numbers spill past the header, and warn of rows that lack a cell."""
-        cells, layout, keep, report = self.cells, self.layout, self.keep, self.report
-        width, indices = len(layout.header or layout.headings), [h.index for h in self.values]
+        cells = self.cells
+        layout = self.layout
+        keep = self.keep
+        report = self.report
+        width = len(layout.header or layout.headings)
+        indices = [h.index for h in self.values]
         while layout.delimiter == "," and width > 1 and layout.header[width - 1 : width] == [""]:
             width -= 1  # 12,5 under "flow," would fill the unnamed column
         if max(indices) >= width:
@@ -152,9 +170,10 @@ class Body:
             # A logger that gains channels lengthens row after row; a slip lengthens one, or all.
             grown = rows[0] > keep.argmax() and (np.diff(rows) == 1).sum() > max(1, len(rows) / 2)
             if (spilt := rows[self._spilt(width, grown)[rows]]).size:
+                hint = _COMMA if layout.delimiter == "," else ""
                 raise report.refusal(
                     f"{quote(cells.line(spilt[0]))} has {cells.counts[spilt[0]]} cells, but the "
-                    f"table has {count_text(width, 'column')}. {_COMMA * (layout.delimiter == ',')}"
+                    f"table has {count_text(width, 'column')}. {hint}"
                     + Message("Correct the row, add the missing name, or check {}.", "header_line"),
                     cells.first_line + spilt[0],
                 )
@@ -174,7 +193,8 @@ class Body:
 
     def _spilt(self, width: int, grown: bool) -> np.ndarray:
         """Return the rows in which a cell too many may come from a number that was cut in two."""
-        layout, counts = self.layout, self.cells.counts
+        layout = self.layout
+        counts = self.cells.counts
         stop = max(h.index for h in self.values) + 1 if layout.delimiter == "," else 0
         cells = cut(layout.data, layout.delimiter, layout.first_line, {width, *range(stop + 1)})
 

@@ -21,7 +21,8 @@ import pyarrow.csv
 from meterbook.files._text import whole_lines
 
 _BLOCK = 2**20  # bytes at a time: small enough to stay in the processor's cache
-_NEWLINE, _QUOTE = 10, 34
+_NEWLINE = 10
+_QUOTE = 34
 _PADDING = np.isin(np.arange(256), list(b' \t\r"'))
 _TO_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
 # A line may begin with a missing value such as #N/A or #-1 and still be a row of the table.
@@ -54,7 +55,8 @@ class Cells:
     def blank(self) -> np.ndarray:
         """Return which lines hold nothing but separators."""
         returns = np.frombuffer(self.data, np.uint8)[self.starts[1:] - 2] == ord("\r")
-        ended = np.arange(1, len(self.starts)) < len(self.counts) + self.data.endswith(b"\n")
+        ended = np.ones(len(self.counts), bool)
+        ended[-1:] = self.data.endswith(b"\n")
         return np.diff(self.starts) - returns - ended < self.counts
 
     def comments(self) -> np.ndarray:
@@ -76,7 +78,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
 def cut(data: bytes, delimiter: str, first_line: int, wanted: Iterable[int]) -> Cells:
     """Return the ``wanted`` columns. A line that is too short for one has an empty cell there."""
     pieces: dict[int, list[pa.Array]] = {index: [] for index in wanted}
-    starts, counts = [], [np.empty(0, np.int32)]
+    starts = []
+    counts = [np.empty(0, np.int32)]
     for start, block in _blocks(data, _start_of_line(data, first_line)):
         cuts = np.flatnonzero((block == ord(delimiter)) | (block == _NEWLINE)).astype(np.int32)
         if data.find(b'"', start, start + len(block)) >= 0:
@@ -101,6 +104,11 @@ def _start_of_line(data: bytes, line: int) -> int:
     for _ in range(line - 1):
         offset = data.find(b"\n", offset) + 1 or len(data)
     return offset
+
+
+def _end_of_line(data: bytes, start: int) -> int:
+    end = data.find(b"\n", start)
+    return len(data) if end < 0 else end
 
 
 def _blocks(data: bytes, start: int) -> Iterator[tuple[int, np.ndarray]]:
@@ -137,7 +145,8 @@ def _paired_quotes(block: np.ndarray, delimiter: str) -> np.ndarray:
     counts = np.diff(np.searchsorted(quotes, np.flatnonzero(block == _NEWLINE)), prepend=0)
     lines = np.repeat(np.arange(len(counts)), counts)
     even = np.repeat(counts & 1 == 0, counts)
-    quotes, lines = quotes[even], lines[even]
+    quotes = quotes[even]
+    lines = lines[even]
     opens_cell = np.isin(block[quotes[::2] - 1], list(f'{delimiter}\n" '.encode()))
     return quotes[~np.isin(lines, lines[::2][~opens_cell])]
 
@@ -147,9 +156,11 @@ def join_quoted_lines(data: bytes) -> bytes:
     if b'"' not in data:
         return data
     cell = re.compile(rb'(?<![^,;\t|\n])"(?:[^"]|""){0,4000}"(?![^,;\t|\r\n])')
-    pieces, done = [], 0
+    pieces = []
+    done = 0
     for start, block in _blocks(data, 0):
-        quotes, ends = np.flatnonzero(block == _QUOTE), np.flatnonzero(block == _NEWLINE)
+        quotes = np.flatnonzero(block == _QUOTE)
+        ends = np.flatnonzero(block == _NEWLINE)
         odd = np.flatnonzero(np.diff(np.searchsorted(quotes, ends), prepend=0) % 2)
         for begin, end in zip(np.append(0, ends + 1)[odd] + start, ends[odd] + start, strict=True):
             if begin < done:
@@ -159,7 +170,7 @@ def join_quoted_lines(data: bytes) -> bytes:
                 if found.start() > stop:
                     break
                 if found.end() > stop:
-                    stop = data.find(b"\n", found.end()) % (len(data) + 1)
+                    stop = _end_of_line(data, found.end())
             lines = data[begin:stop].split(b"\n")
             # Two ditto marks look like one quoted cell, but the second is in a row of its own.
             shape = re.sub(rb"\d+", b"1", lines[0].partition(b'"')[0])[:8]
@@ -235,7 +246,8 @@ def parse_plain(
     """
     tail = data[-1000:]
     end = len(data) - len(tail) + len(tail.rstrip(b"\r\n"))
-    blocks, rows = [], 0
+    blocks = []
+    rows = 0
     for start, stop in whole_lines(data, _start_of_line(data, first_line), end, _BLOCK):
         block = np.frombuffer(data, np.uint8, stop - start, start)
         size = int(np.count_nonzero(block[:-1] == ord("\n"))) + 1
@@ -248,7 +260,7 @@ def parse_plain(
         table = pyarrow.csv.read_csv(
             pa.py_buffer(block),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * _BLOCK),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char=quoted and '"'),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char='"' if quoted else False),
             pyarrow.csv.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),
@@ -273,7 +285,8 @@ def parse_plain(
 def _copy(source: pa.ChunkedArray, target: np.ndarray) -> None:
     """Copy a column's buffers, with NaN for null. ``to_numpy`` would first import pandas."""
     for chunk in filter(len, source.chunks):
-        part, target = target[: len(chunk)], target[len(chunk) :]
+        part = target[: len(chunk)]
+        target = target[len(chunk) :]
         valid, values = chunk.buffers()
         rows = slice(chunk.offset, chunk.offset + len(chunk))
         part[:] = np.frombuffer(values, part.dtype, rows.stop)[rows]

@@ -8,7 +8,6 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from helpers._display import Displayable
-from helpers.errors import suggest
 from meterbook._messages import Message
 from meterbook.files._units import (
     KINDS,
@@ -17,10 +16,9 @@ from meterbook.files._units import (
     find_unit,
     require_unit,
     si_kinds,
-    ungrouped,
     wanted,
 )
-from meterbook.files._words import Report, fold, listing, quote, several, tidy
+from meterbook.files._words import Report, did_you_mean, fold, listing, quote, several, tidy
 
 TIME_NAME = re.compile(
     r"time|date|datum|zeit|stamp|epoch|unix|fecha|hora|heure|tijd|时间|日期|дата|время"
@@ -50,24 +48,6 @@ _LABEL = re.compile(
     r"(?:^|\b)(?:id|no|nr|cd|qc|qa|code|flag|status|quality|qualifier|grade|serial|remarks?|comments?)$"
     r"|^(?:#|n|index|row|line|record|rec|seq|sample|number|site|station|unnamed \d+|notes?)$"
 )
-
-# The columns that tell the time, by part: date or number, clock or hour and so on, zone.
-TimeColumns = dict[str, "Heading"]
-
-_PARTS = {
-    "year": "year yr yyyy yy jahr année annee año ano anno",
-    "month": "month mon mo monat mois mes mês mese",
-    "day": "day dd tag jour día dia giorno",
-    "hour": "hour hr hh stunde heure hora ora",
-    "minute": "minute min mi minuto",
-    "second": "second sec ss sekunde seconde segundo",
-}
-_CLOCK_NAME = re.compile(r"time|clock|(uhr)?zeit|hhmm|hour ending|hour|hr|stunde|heure|h?ora")
-_ZONE_NAME = re.compile(r"tz( cd)?|(time ?)?zone|(utc|gmt|tz) ?offset|offset|zeitzone")
-_ZONE_CELL = re.compile(r"Z|[A-Z]{3,5}|(UTC|GMT)?[-+]\d\d?(:?\d\d)?|[A-Z][a-z]+/[A-Za-z_/-]+")
-_NO_DISTRICT = re.compile(r"[:/]|^UTC|^(?!EAST|WEST)[A-Z]{1,2}[SDME]T$")
-COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)((?:[0-2]\d)(?:[0-5]\d){0,2})?$"
-MIDNIGHT = r"[T ]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$"
 
 
 @dataclass(frozen=True)
@@ -212,9 +192,9 @@ class Heading:
 
     def sure_unit(self, kinds: tuple[str, ...]) -> Unit | None:
         """Return the unit stated, unless it is in doubt."""
-        return None if self.in_doubt(kinds) else self.unit(kinds)
+        return None if self.has_ambiguous_unit(kinds) else self.unit(kinds)
 
-    def in_doubt(self, kinds: tuple[str, ...]) -> bool:
+    def has_ambiguous_unit(self, kinds: tuple[str, ...]) -> bool:
         """Return whether the unit stated could be one of two."""
         try:
             self.unit(kinds)
@@ -277,8 +257,10 @@ def find_column(name: str, headings: Sequence[Heading], key: str, report: Report
         return headings[int(name) - 1]
     # "Unit 2" is another meter than "Unit 3", however alike they look.
     digits = set(re.findall(r"\d+", _BRACKETED.sub("", name)))
-    hint = suggest(name, [h.name for h in headings if digits <= set(re.findall(r"\d+", h.words))])
-    hint = f"{hint} " if hint.startswith("Did") else ""
+    hint = did_you_mean(
+        name, [h.name for h in headings if digits <= set(re.findall(r"\d+", h.words))]
+    )
+    hint = f"{hint} " if hint else ""
     lack = f"there is no column {quote(name)}" + (Message(" for {}", key) if key else "")
     names = listing(_likely_first(headings, name), most=20)
     raise report.refusal(lack + f". {hint}The columns are {names}.")
@@ -288,7 +270,9 @@ def _likely_first(headings: Sequence[Heading], name: str = "") -> list[str]:
     """Return the names for a list that may be cut short: first any like ``name``, then flows."""
 
     def rank(h: Heading) -> tuple[bool, ...]:
-        flow = h.in_doubt(("m3/s", "m3")) or ((u := h.unit(("m3/s", "m3"))) and u.si[:2] == "m3")
+        flow = h.has_ambiguous_unit(("m3/s", "m3")) or (
+            (u := h.unit(("m3/s", "m3"))) and u.si[:2] == "m3"
+        )
         return fold(name) not in fold(h.name), not flow, not re.search(_FLOW, h.words)
 
     return [h.name for h in (sorted(headings, key=rank) if len(headings) > 12 else headings)]
@@ -296,17 +280,21 @@ def _likely_first(headings: Sequence[Heading], name: str = "") -> list[str]:
 
 def only_column(headings: Sequence[Heading], column: Column, report: Report) -> Heading:
     """Return the one column that can hold the quantity wanted, or refuse to choose."""
-    kinds, key = si_kinds(column.si), column.column_key
+    kinds = si_kinds(column.si)
+    key = column.column_key
     given_unit(column, report)  # a wrong one is refused first
     ours = "|".join(_QUANTITIES.get(kind, "$^") for kind in kinds)
-    stated, named, unknown = [], [], []
+    stated = []
+    named = []
+    unknown = []
     for heading in headings:
         if heading.holds in ("date", "clock"):
             continue
-        if heading.in_doubt(kinds):
+        if heading.has_ambiguous_unit(kinds):
             stated.append(heading)
         elif unit := heading.unit(kinds):
-            stated += [heading] * (unit.si in kinds)
+            if unit.si in kinds:
+                stated.append(heading)
         elif not heading.may_measure:
             continue
         elif re.search(ours, heading.words):
@@ -320,7 +308,7 @@ def only_column(headings: Sequence[Heading], column: Column, report: Report) -> 
         return found[0]
     if found:
         names = _likely_first(sorted(found, key=lambda heading: heading.index))
-        report.doubt(several("columns could hold the readings", names, key))
+        report.defer_refusal(several("columns could hold the readings", names, key))
         return max(found, key=lambda h: (h in stated, h in named, len(set(h.sample))))
     raise report.refusal(
         f"no column seems to hold {' or '.join(KINDS[kind][0] for kind in kinds)}. Besides the "
@@ -344,22 +332,24 @@ def given_unit(column: Column, report: Report) -> Unit | None:
 
 def unit_of(heading: Heading, column: Column, stated: Sequence[str], report: Report) -> Unit | None:
     """Return a column's unit, on which its heading, its cells and the user must all agree."""
-    it, kinds, key = f"the column {quote(heading.name)}", si_kinds(column.si), column.unit_key
+    it = f"the column {quote(heading.name)}"
+    kinds = si_kinds(column.si)
+    key = column.unit_key
     ours = given_unit(column, report)
     units = [require_unit(text, kinds, f"{report.source}, unit of {it}") for text in stated]
     try:
-        if headed := heading.unit(kinds):
-            units.insert(0, headed)
+        if in_heading := heading.unit(kinds):
+            units.insert(0, in_heading)
         elif ours and (strange := _other_unit(heading)):
             report.warn(
                 f"{it} seems to be in {quote(strange)}, which is not a known unit of "
                 f"{' or '.join(KINDS[kind][0] for kind in kinds)}. Its numbers are taken as "
                 f"{ours.text}, " + Message("as {} says, and are not converted.", key)
             )
-    except AmbiguousUnit as doubt:
+    except AmbiguousUnit as ambiguity:
         if ours is None:
             remedy = Message("State the unit with {}.", key)
-            raise report.refusal(f"{it} {doubt}. " + remedy) from None
+            raise report.refusal(f"{it} {ambiguity}. " + remedy) from None
     for unit in units:
         if unit.si not in kinds:
             fault = f"{unit.text}, the unit of {KINDS[unit.si][0]}. "
@@ -374,92 +364,3 @@ def unit_of(heading: Heading, column: Column, stated: Sequence[str], report: Rep
         raise report.refusal(f"{it} is in " + fault)
     # "imperial gpm" says more than "gpm", whoever says it.
     return min(filter(None, [ours, *units]), key=lambda u: u.gallon == "assumed", default=None)
-
-
-def find_times(headings: Sequence[Heading], stated: str | None, report: Report) -> TimeColumns:
-    """Return the columns that tell the time: those stated, and any that must go with them."""
-    chosen: list[Heading] = []
-    if stated is not None:
-        names = [stated] if matches(stated, headings) else re.split("[,+]", stated)
-        chosen = [find_column(name.strip(), headings, "time", report) for name in names]
-    parts = _date(chosen or headings, bool(chosen), report)
-    date = parts.get("date") or parts.get("number")
-    rest = [h for h in (chosen if len(chosen) > 1 else headings) if h not in parts.values()]
-    if date is None or not _has_clock(date):
-        parts |= _clock(rest, len(chosen) > 1)
-    if "number" not in parts or len(parts) > 1:
-        for heading in headings:
-            named = heading in chosen or _ZONE_NAME.fullmatch(heading.words)
-            # In a water file, a "zone" is as likely to be a district called EAST.
-            vague = heading.words in ("zone", "offset") and heading not in chosen
-            zones = [cell for cell in heading.sample if _ZONE_CELL.fullmatch(cell)]
-            zones = [cell for cell in zones if not vague or _NO_DISTRICT.search(cell)]
-            if named and 2 * len(zones) > len(heading.sample) and heading not in parts.values():
-                parts["zone"] = heading
-    if unused := [heading.name for heading in chosen if heading not in parts.values()]:
-        raise report.refusal(
-            f"{listing(unused)} cannot be joined to the date as a time of day or a zone. "
-            + Message("Correct {}.", "time")
-        )
-    return parts
-
-
-def _part(headings: Sequence[Heading], part: str) -> dict[str, Heading]:
-    names = _PARTS[part].split()
-    found = (h for h in headings if h.words in names or h.words.removesuffix("s") in names)
-    return {part: heading} if (heading := next(found, None)) else {}
-
-
-def _is_day_zero(heading: Heading) -> bool:
-    return bool(heading.sample) and heading.sample[0].startswith(("1899-12-3", "1900-01-0"))
-
-
-def _date(headings: Sequence[Heading], chosen: bool, report: Report) -> dict[str, Heading]:
-    dates = [h for h in headings if h.holds == "date" and not _is_day_zero(h)]
-    if len(dates) > 1:
-        # Prefer the finest, then one that is beyond doubt, then the start of an interval.
-        most = max(len(set(heading.sample)) for heading in dates)
-        dates = [h for h in dates if len(set(h.sample)) >= 0.9 * most]
-        exact = [h for h in dates if re.search(r"utc|gmt|:.*[-+Z]", h.name.lower() + h.sample[0])]
-        starts = [h for h in dates if re.search(r"\b(start|from|begin|von|beginn)\b", h.words)]
-        dates = next((few for few in (starts, exact) if len(few) == 1), dates)
-        if len({heading.sample for heading in dates}) > 1:
-            raise report.refusal(several("columns hold times", [h.name for h in dates], "time"))
-    parts = _part(headings, "year") | _part(headings, "month") | _part(headings, "day")
-    if dates and (len(parts) < 3 or len(set(dates[0].sample)) > 1 or _has_clock(dates[0])):
-        return {"date": dates[0]}
-    if "year" in parts and "month" in parts:
-        return parts
-    for heading in headings:
-        if heading.holds == "number" and (chosen or TIME_NAME.search(heading.words)):
-            compact = sum(bool(re.match(COMPACT, cell)) for cell in heading.sample)
-            return {"date" if compact > 0.9 * len(heading.sample) else "number": heading}
-    cause = f"no column holds dates; the columns are {listing([h.name for h in headings])}"
-    if likely := [h for h in headings if h.sample and (chosen or TIME_NAME.search(h.words))]:
-        lacks = "has no date" if likely[0].holds == "clock" else "cannot be read as a date"
-        cause = f"{quote(likely[0].sample[0])} in the column {quote(likely[0].name)} {lacks}"
-    remedy = Message("name their columns with {}, or check {}.", "time", "delimiter")
-    raise report.refusal(f"{cause}. Write times such as 2024-03-01 14:30, " + remedy)
-
-
-def _has_clock(date: Heading) -> bool:
-    if date.holds == "number":
-        return any(len(cell) > 8 or ungrouped(cell) % 1 > 0 for cell in date.sample)
-    return any(re.search(r"\d:\d|T\d", re.sub(MIDNIGHT, "", cell)) for cell in date.sample)
-
-
-def _clock(headings: Sequence[Heading], chosen: bool) -> dict[str, Heading]:
-    clocks = [h for h in headings if h.holds == "clock" or _is_day_zero(h)]
-    # "Time of maximum" beside a daily date is not the time of the row.
-    clocks = [h for h in clocks if chosen or not re.search(r"max|min\b|peak|run|durat", h.words)]
-    if clocks:
-        halves = (h for h in headings if h.sample and {c.upper() for c in h.sample} <= {"AM", "PM"})
-        return {"clock": clocks[0]} | dict(zip(["half"], halves, strict=False))
-    hour, minute = _part(headings, "hour"), _part(headings, "minute")
-    if hour and minute:
-        return hour | minute | _part(headings, "second")
-    for heading in headings:
-        named = _CLOCK_NAME.fullmatch(heading.words)
-        if heading.sample and (named or (chosen and heading.holds == "number")):
-            return {"clock": heading}
-    return {}

@@ -109,7 +109,7 @@ def _syntax_error(cause: str, text: str, report: Report) -> InputError:
         remedy = "Write a path with / or in 'single quotes'"
     elif re.search("[“”„‘’]", line):
         remedy = 'Use straight quotes (")'
-    elif "overwrite" in cause or "twice" in cause:
+    elif "overwrite" in cause or "twice" in cause:  # tomllib has no codes for its errors
         remedy = "Give each key once, and head each table of a list with [[double brackets]]"
     else:
         remedy = 'Write key = value, with text and quantities in quotes, as in u = "2 %"'
@@ -118,7 +118,8 @@ def _syntax_error(cause: str, text: str, report: Report) -> InputError:
 
 
 def _explain(fault: Any, keys: Mapping[str, Any], model: type[BaseModel], where: str) -> str:
-    kind, location = fault["type"], fault["loc"]
+    kind = fault["type"]
+    location = fault["loc"]
     about_key = kind in ("extra_forbidden", "missing")
     path, known = _follow(location[:-1] if about_key else location, keys, model)
     place = ", ".join(filter(None, [where, path]))

@@ -13,7 +13,8 @@ from helpers.errors import InputError
 from meterbook._messages import OR_BY, Message, message_of
 from meterbook.files._cells import distinct
 from meterbook.files._columns import Column, Heading, Log, matches, unit_of
-from meterbook.files._labels import Request, Roles, holds_units, look_beside, matching, tells_apart
+from meterbook.files._interleaved import tells_apart
+from meterbook.files._labels import Request, Roles, holds_units, look_beside, matching
 from meterbook.files._numbers import NumberColumn, Style, words_for_none
 from meterbook.files._units import Unit, si_kinds, wanted
 from meterbook.files._words import Report, listing, quote, together
@@ -52,28 +53,30 @@ def to_logs(
 ) -> dict[str, Log | InputError]:
     """Return the log of each label in the column ``by``, or the only log under an empty label."""
     inputs = {rows.report.source: rows.sha256 for rows in tables if rows.sha256}
-    doubted, by = any(rows.report.doubts for rows in tables), request.by
+    table_refused = any(rows.report.deferred for rows in tables)
+    by = request.by
     for name, values in request.options.conditions().items():
         tables = _select([(rows, rows.roles.picked[name]) for rows in tables], values)
     logs: dict[str, Log | InputError] = {}
     for label, parts in ({"": tables} if by is None else _split(tables, by)).items():
-        doubts = [doubt for rows in parts for doubt in rows.report.doubts or ()]
+        deferred = [error for rows in parts for error in rows.report.deferred or ()]
         try:
-            each = [_to_log(rows, request, doubts) for rows in _one_series(parts, doubts, by)]
-            logs[label] = log = replace(_join(each, request, doubts), inputs=inputs)
+            each = [_to_log(rows, request, deferred) for rows in _one_series(parts, deferred, by)]
+            logs[label] = log = replace(_join(each, request, deferred), inputs=inputs)
             check(log)
         except InputError as error:
-            doubts.append(error)
-        if doubts:
-            logs[label] = refusal = together(doubts)
-            if doubted:  # by the whole table, so every label would be refused
+            deferred.append(error)
+        if deferred:
+            logs[label] = refusal = together(deferred)
+            if table_refused:  # by the whole table, so every label would be refused
                 raise refusal
     return logs
 
 
 def _select(tables: list[tuple[Rows, Heading]], values: Sequence[str]) -> list[Rows]:
     """Return the rows of each table that have one of the ``values`` in its column."""
-    selected, held = [], []
+    selected = []
+    held = []
     for rows, heading in tables:
         labels, codes = distinct(rows.cells[heading])
         held += labels
@@ -105,15 +108,16 @@ def _whole(cells: pa.ChunkedArray | np.ndarray) -> pa.ChunkedArray | np.ndarray:
     return cells if isinstance(cells, np.ndarray) else pa.chunked_array([cells.combine_chunks()])
 
 
-def _one_series(tables: list[Rows], doubts: list[InputError], by: str | None) -> list[Rows]:
-    """Doubt rows that belong to several series, and go on with those of the first."""
+def _one_series(tables: list[Rows], deferred: list[InputError], by: str | None) -> list[Rows]:
+    """Defer the refusal of rows of several series, and go on with those of the first."""
     found = []
     for heading in tables[0].beside:
         own = [(rows, h) for rows in tables for h in matches(heading.name, rows.beside)[:1]]
         if len(own) == len(tables):
             cells = [chunk for rows, h in own for chunk in rows.cells[h].chunks]
             labels, codes = distinct(pa.chunked_array(cells, pa.string()))
-            found += [(heading, own, labels, codes)] * (len(labels) > 1)
+            if len(labels) > 1:
+                found.append((heading, own, labels, codes))
     if not found:
         return tables
     times = np.concatenate([rows.clock.instants() for rows in tables])
@@ -129,8 +133,8 @@ def _one_series(tables: list[Rows], doubts: list[InputError], by: str | None) ->
     cause = f"tells {len(labels):,} series apart: {listing(labels, most=8)}. "
     remedy = Message("Choose one with {}, as in ", "where") + quote(f"{heading.name}={first}")
     remedy += OR_BY + "." if by is None else "."
-    doubts.append(tables[0].report.refusal(f"the column {quote(heading.name)} {cause}" + remedy))
-    return _one_series(_select(own, [first]), doubts, heading.name)
+    deferred.append(tables[0].report.refusal(f"the column {quote(heading.name)} {cause}" + remedy))
+    return _one_series(_select(own, [first]), deferred, heading.name)
 
 
 def _roughly(rows: Rows) -> np.ndarray:
@@ -139,17 +143,21 @@ def _roughly(rows: Rows) -> np.ndarray:
     if isinstance(cells, np.ndarray):
         return cells
     try:
-        return NumberColumn("", rows.clock.lines, rows.style, Report("", doubts=[])).read(cells)[0]
+        return NumberColumn("", rows.clock.lines, rows.style, Report("", deferred=[])).read(cells)[
+            0
+        ]
     except InputError:
         return distinct(cells)[1].astype(float)
 
 
 def _unit(rows: Rows, role: str, column: Column, stated: list[str], report: Report) -> Unit:
     """Return the unit of a role's readings, of which their own cells have ``stated`` some."""
-    heading, source, kinds = rows.roles.chosen[role], rows.roles.units[role], si_kinds(column.si)
+    heading = rows.roles.chosen[role]
+    source = rows.roles.units[role]
+    kinds = si_kinds(column.si)
     beside = distinct(rows.cells[source])[0] if source else []
     stated += [text for text in beside if text.strip("-")]
-    if not (stated or source or heading.in_doubt(_FLOWS) or heading.unit(_FLOWS)):
+    if not (stated or source or heading.has_ambiguous_unit(_FLOWS) or heading.unit(_FLOWS)):
         stated += rows.above
     try:
         if unit := unit_of(heading, column, stated, report):
@@ -161,13 +169,15 @@ def _unit(rows: Rows, role: str, column: Column, stated: list[str], report: Repo
         choice += Message("To read the rows of one unit, give {}", "where") + OR_BY + "."
         raise InputError(message_of(error) + choice) from None
     remedy = Message("Give {} as the unit of ", column.unit_key) + f"{wanted(kinds)}."
-    report.doubt(f"the column {quote(heading.name)} states no known unit. " + remedy)
+    report.defer_refusal(f"the column {quote(heading.name)} states no known unit. " + remedy)
     return Unit("", kinds[-1], 1.0)
 
 
-def _to_log(rows: Rows, request: Request, doubts: list[InputError]) -> Log:
+def _to_log(rows: Rows, request: Request, deferred: list[InputError]) -> Log:
     """Return one table's log: rows in order of time, times in UTC, values in SI."""
-    report, numbers, units = replace(rows.report, doubts=doubts), [], {}
+    report = replace(rows.report, deferred=deferred)
+    numbers = []
+    units = {}
     for role, heading in rows.roles.chosen.items():
         cells = rows.cells.pop(heading)
         reader = NumberColumn(heading.name, rows.clock.lines, rows.style, report)
@@ -187,8 +197,8 @@ def _to_log(rows: Rows, request: Request, doubts: list[InputError]) -> Log:
     timeline.put_in_order(request.options.duplicates)
     for (role, heading), column in zip(rows.roles.chosen.items(), timeline.values, strict=True):
         column *= units[role].factor
-        readings = count_text(int(np.count_nonzero(~np.isnan(column))), "reading")
-        report.note(f"{readings} of {quote(heading.name)} in {units[role]}, {timeline.period}.")
+        count = count_text(int(np.count_nonzero(~np.isnan(column))), "reading")
+        report.note(f"{count} of {quote(heading.name)} in {units[role]}, {timeline.period}.")
     return Log(
         times=np.ascontiguousarray(timeline.times).view("datetime64[ns]"),
         values=dict(zip(units, map(np.ascontiguousarray, timeline.values), strict=True)),
@@ -204,13 +214,14 @@ def _to_log(rows: Rows, request: Request, doubts: list[InputError]) -> Log:
     )
 
 
-def _join(logs: list[Log], request: Request, doubts: list[InputError]) -> Log:
+def _join(logs: list[Log], request: Request, deferred: list[InputError]) -> Log:
     """Return the logs of several files as one, whatever their order."""
-    first, *rest = logs = sorted(logs, key=lambda log: (log.times[0], log.times[-1], log.source))
+    logs = sorted(logs, key=lambda log: (log.times[0], log.times[-1], log.source))
+    first, *rest = logs
     if not rest:
         return first
     names = [log.source for log in logs]
-    report = Report(listing(names, word="and", most=2, show=str), doubts=doubts, files=names)
+    report = Report(listing(names, word="and", most=2, show=str), deferred=deferred, files=names)
     for log in rest:
         _check_fit(first, log, request.columns)
     scales = first.scales.items()  # a message shows values in the first file's units

@@ -13,12 +13,14 @@ import pyarrow as pa
 from helpers.errors import InputError
 from meterbook._messages import Message
 from meterbook.files._cells import distinct, normalized, pc, shapes, translate
-from meterbook.files._units import AmbiguousUnit, find_unit, is_number, readings
+from meterbook.files._decimals import by_each_mark, is_number
+from meterbook.files._units import AmbiguousUnit, find_unit
 from meterbook.files._words import Report, fold, listing, quote, tidy
 
 # What a shape can be. A number is plain (no mark matters), has the point or the comma as its only
 # possible decimal mark, or is in doubt, like 1.250 and 1,250.
-_TEXT, _EMPTY, _PLAIN, _POINT, _COMMA, _DOUBT_POINT, _DOUBT_COMMA = range(7)
+_TEXT, _EMPTY, _PLAIN, _POINT, _COMMA, _AMBIGUOUS_POINT, _AMBIGUOUS_COMMA = range(7)
+_OTHER_MARK = {"point": "comma", "comma": "point"}
 _COMMA_TO_POINT = bytes.maketrans(b",", b".")
 _NO_READING = re.compile(
     r"[-.*?#_/]*|#-\d+|#[a-z/0-9]+[!?]|#?n[./]?[avd]\.?|<na>|\\n|k\.a\.|[-+]?(nan|inf(inity)?|∞)"
@@ -52,12 +54,16 @@ def words_for_none(cells: Sequence[str]) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _kind(shape: str) -> int:
-    point, comma = readings(shape)
+    point, comma = by_each_mark(shape)
+    if math.isnan(point) and math.isnan(comma):
+        return _TEXT if shape else _EMPTY
     if math.isnan(point):
-        return _COMMA if not math.isnan(comma) else _TEXT if shape else _EMPTY
-    if math.isnan(comma) or point == comma:
-        return _POINT if math.isnan(comma) else _PLAIN
-    return _DOUBT_COMMA if "," in shape else _DOUBT_POINT
+        return _COMMA
+    if math.isnan(comma):
+        return _POINT
+    if point == comma:
+        return _PLAIN
+    return _AMBIGUOUS_COMMA if "," in shape else _AMBIGUOUS_POINT
 
 
 def _kinds(chunk: pa.Array) -> tuple[np.ndarray, bool]:
@@ -66,9 +72,10 @@ def _kinds(chunk: pa.Array) -> tuple[np.ndarray, bool]:
     # An exponent of ones may overflow where the true one does not.
     kind_of = [_kind(re.sub(r"(?<=1[eE])([-+]?)1{1,3}$", r"\g<1>1", shape)) for shape in found]
     kinds = np.array(kind_of, np.int8)[codes]
-    if max(kind_of, default=0) >= _DOUBT_POINT:  # no thousands begin with 0
+    if max(kind_of, default=0) >= _AMBIGUOUS_POINT:  # no thousands begin with 0
         zero = pc.starts_with(pc.ascii_ltrim(chunk, "+-"), "0").to_numpy(zero_copy_only=False)
-        kinds[zero & (kinds >= _DOUBT_POINT)] -= _DOUBT_POINT - _POINT
+        kinds[zero & (kinds == _AMBIGUOUS_POINT)] = _POINT
+        kinds[zero & (kinds == _AMBIGUOUS_COMMA)] = _COMMA
     grouped = any(
         kind >= _PLAIN and re.search(r"[^-+1eE.,]|[.,].*[.,]", shape)
         for kind, shape in zip(kind_of, found, strict=True)
@@ -81,7 +88,8 @@ def undress(text: str) -> tuple[str, str] | None:
     found = _DRESSED.fullmatch(tidy(text)) if len(text) < 80 else None
     if not found:
         return None
-    number, unit = ("-" if found[1] or found[3] else "") + found[2], found[4]
+    number = ("-" if found[1] or found[3] else "") + found[2]
+    unit = found[4]
     with suppress(AmbiguousUnit):
         # A letter after a number is more often a flag (12.5 L for "low") than a unit.
         if is_number(number) and (not unit or (find_unit(unit) and unit not in "HDSWJ")):
@@ -93,7 +101,9 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
     """Return the decimal mark that some cells show beyond doubt."""
     marks = {
         "comma" if math.isnan(point) else "point"
-        for point, comma in map(readings, {cell for cell in cells if "." in cell or "," in cell})
+        for point, comma in map(
+            by_each_mark, {cell for cell in cells if "." in cell or "," in cell}
+        )
         if math.isnan(point) != math.isnan(comma)
     }
     return marks.pop() if len(marks) == 1 else None
@@ -106,9 +116,11 @@ def note_marks(name: str, mark: str, grouped: bool, report: Report) -> None:
 
 
 def _convert(column: pa.ChunkedArray, kind: np.ndarray, mark: str, grouped: bool) -> np.ndarray:
-    values, start = np.full(len(column), np.nan), 0
+    values = np.full(len(column), np.nan)
+    start = 0
     for chunk in column.chunks:
-        rows = slice(start, start := start + len(chunk))
+        rows = slice(start, start + len(chunk))
+        start = rows.stop
         present = kind[rows] != _EMPTY
         numbers = chunk if present.all() else chunk.filter(present)
         if grouped:
@@ -131,7 +143,9 @@ class NumberColumn:
     def read(self, texts: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
         """Return a column's numbers, NaN where missing, and the units typed in its cells."""
         further = {fold(text) for text in self.style.missing}
-        chunks, kinds, grouped = [], [np.empty(0, np.int8)], False
+        chunks = []
+        kinds = [np.empty(0, np.int8)]
+        grouped = False
         words: list[str] = []
         units: list[str] = []
         for chunk in map(normalized, texts.chunks):
@@ -154,9 +168,10 @@ class NumberColumn:
             chunks.append(chunk)
             kinds.append(kind)
             grouped |= has_groups
-        column, kind = pa.chunked_array(chunks, pa.string()), np.concatenate(kinds)
+        column = pa.chunked_array(chunks, pa.string())
+        kind = np.concatenate(kinds)
         mark = self._mark(column, kind)
-        grouped |= (_DOUBT_COMMA if mark == "point" else _DOUBT_POINT) in kind
+        grouped |= (_AMBIGUOUS_COMMA if mark == "point" else _AMBIGUOUS_POINT) in kind
         values = _convert(column, kind, mark, grouped)
         note_marks(self.name, mark, grouped, self.report)
         return self.drop_sentinels(values, words), [*dict.fromkeys(filter(None, units))]
@@ -167,60 +182,83 @@ class NumberColumn:
 
     def _mark(self, column: pa.ChunkedArray, kind: np.ndarray) -> str:
         """Return the decimal mark of a column, or refuse to guess it."""
-        name, lines, style, report = self.name, self.lines, self.style, self.report
+        if mark := self._certain_mark(column, kind):
+            return mark
+        ambiguous = kind >= _AMBIGUOUS_POINT
+        if not ambiguous.any():
+            return "point"
+        row = int(ambiguous.argmax())
+        text = column[row].as_py()
+        has_both_marks = _AMBIGUOUS_POINT in kind and _AMBIGUOUS_COMMA in kind
+        if not has_both_marks and (mark := self._likely_mark(column, kind, text)):
+            return mark
+        self._refuse_to_guess(text, row)
+        return "point"
+
+    def _certain_mark(self, column: pa.ChunkedArray, kind: np.ndarray) -> str | None:
+        """Return the mark that is given, or shown as by 12,5. No cell may have the other."""
         rows = {"point": kind == _POINT, "comma": kind == _COMMA}
         shown = [mark for mark in rows if rows[mark].any()]
-        mark = style.decimal or max(shown, key=lambda mark: rows[mark].sum(), default=None)
-        if mark:
-            if (wrong := rows["comma" if mark == "point" else "point"]).any():
-                row = int(wrong.argmax())
-                shown_at = report.at([lines[rows[mark].argmax()]])
-                witness = Message("{}", "decimal") if style.decimal else shown_at
-                fault = f"a number with a decimal {mark}, which " + witness + " calls for. "
-                raise self._refusal(column[row].as_py(), row, fault + "Correct one or the other.")
-            return mark
-        doubtful = kind >= _DOUBT_POINT
-        if not doubtful.any():
+        mark = self.style.decimal or max(shown, key=lambda mark: rows[mark].sum(), default=None)
+        if mark and (wrong := rows[_OTHER_MARK[mark]]).any():
+            row = int(wrong.argmax())
+            shown_at = self.report.at([self.lines[rows[mark].argmax()]])
+            witness = Message("{}", "decimal") if self.style.decimal else shown_at
+            fault = f"a number with a decimal {mark}, which " + witness + " calls for. "
+            raise self._refusal(column[row].as_py(), row, fault + "Correct one or the other.")
+        return mark
+
+    def _likely_mark(self, column: pa.ChunkedArray, kind: np.ndarray, text: str) -> str | None:
+        """For a column in which every mark has three digits after it, as in the ``text`` 1.250."""
+        style = self.style
+        written = "comma" if "," in text else "point"
+        if written == "point" and style.point == "certain":
             return "point"
-        row = int(doubtful.argmax())
-        text = column[row].as_py()
-        written, other = ("comma", "point") if "," in text else ("point", "comma")
-        if not (_DOUBT_POINT in kind and _DOUBT_COMMA in kind):
-            if written == "point" and style.point == "certain":
-                return "point"
-            # Beside 980 and 995, 1,250 is a thousand and more; beside 1 and 2, it is not.
-            values = _convert(column, kind, written, True)
-            whole = values[(kind == _PLAIN) & (values > 0)]
-            ratio = np.median(whole) / np.median(np.abs(values[doubtful])) if whole.size else 0.0
-            thousands = 100 < ratio < 1000 and whole.max() < 1000
-            if len(np.unique(whole)) > 1 and (thousands or 0.2 < ratio < 5):
-                return other if thousands else written
-            if style.elsewhere:
-                return style.elsewhere
-            # One such whole number may be a spike. It settles nothing, but deepens any doubt.
-            trusted = ("likely",) if thousands else ("likely", "unsure")
-            if written == "point" and style.point in trusted:
-                (report.warn if style.point == "unsure" else report.note)(
-                    f"{quote(text)} and its like in {quote(name)} are read with a decimal point. "
-                    + Message("If the point separates thousands, give {} as comma.", "decimal")
-                )
-                return "point"
-        point, comma = readings(text)
-        report.doubt(
-            f"{quote(text)} in the column {quote(name)} is ambiguous: it is {point:g} with a "
+        # Beside 980 and 995, 1,250 is a thousand and more; beside 1 and 2, it is not.
+        values = _convert(column, kind, written, True)
+        whole = values[(kind == _PLAIN) & (values > 0)]
+        marked = np.abs(values[kind >= _AMBIGUOUS_POINT])
+        ratio = np.median(whole) / np.median(marked) if whole.size else 0.0
+        thousands = 100 < ratio < 1000 and whole.max() < 1000
+        if len(np.unique(whole)) > 1:
+            if thousands:
+                return _OTHER_MARK[written]
+            if 0.2 < ratio < 5:
+                return written
+        if style.elsewhere:
+            return style.elsewhere
+        # One such whole number may be a spike. It settles nothing, but makes a point less sure.
+        trusted = ("likely",) if thousands else ("likely", "unsure")
+        if written == "point" and style.point in trusted:
+            tell = self.report.warn if style.point == "unsure" else self.report.note
+            tell(
+                f"{quote(text)} and its like in {quote(self.name)} are read with a decimal point. "
+                + Message("If the point separates thousands, give {} as comma.", "decimal")
+            )
+            return "point"
+        return None
+
+    def _refuse_to_guess(self, text: str, row: int) -> None:
+        point, comma = by_each_mark(text)
+        self.report.defer_refusal(
+            f"{quote(text)} in the column {quote(self.name)} is ambiguous: it is {point:g} with a "
             f"decimal point and {comma:g} with a decimal comma, and no other row settles it. "
             + Message("Give {} as point or comma.", "decimal"),
-            int(lines[row]),
+            int(self.lines[row]),
         )
-        return "point"
 
     def drop_sentinels(self, values: np.ndarray, words: Sequence[str]) -> np.ndarray:
         """Turn numbers that mean "no reading" to NaN, in place, and note all that is missing."""
-        name, lines, style, report = self.name, self.lines, self.style, self.report
-        stated = [readings(text) for text in style.missing]
+        name = self.name
+        lines = self.lines
+        style = self.style
+        report = self.report
+        stated = [by_each_mark(text) for text in style.missing]
         numbers = [c if math.isnan(p) or style.decimal == "comma" else p for p, c in stated]
-        least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-        absent, low = np.zeros(len(values), bool), np.empty(0, int)
+        least = np.fmin.reduce(values)
+        most = np.fmax.reduce(values)
+        absent = np.zeros(len(values), bool)
+        low = np.empty(0, int)
         if numbers or least <= max(_SENTINELS) or most >= 1e30:  # spares a long log the search
             absent = (values >= 1e30) | (values <= -1e30) | np.isin(values, numbers)
             low = np.flatnonzero(values <= max(_SENTINELS))
@@ -238,7 +276,8 @@ class NumberColumn:
         markers = dict.fromkeys([*words, *(f"{value:g}" for value in np.unique(values[absent]))])
         if absent.any():
             values[absent] = np.nan
-            least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+            least = np.fmin.reduce(values)
+            most = np.fmax.reduce(values)
         if (missing := np.isnan(values)).any():
             how = f"; marked {listing(markers, most=6)}" if markers else ""
             empty = lines[np.flatnonzero(missing)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from helpers.errors import InputError
-from meterbook.files._units import readings
+from meterbook.files._decimals import by_each_mark
 from meterbook.files._words import quote, tidy
 
 
@@ -32,7 +32,7 @@ class Printed:
         plain = tidy(text).lstrip("<>≤≥±≈~ ").lower()
         if plain in ("∞", "inf", "infinite", "infinity"):
             return cls(text, math.inf, math.inf, math.inf)
-        point, by_comma = readings(plain)
+        point, by_comma = by_each_mark(plain)
         if "e" in plain or math.isnan(point + by_comma):  # only one mark can be meant
             comma = math.isnan(point) or ("e" in plain and "," in plain)
         if math.isnan(number := by_comma if comma else point):
@@ -41,7 +41,8 @@ class Printed:
         place = min(int(Decimal(digits).as_tuple().exponent), 300)
         if (whole := digits.lstrip("-0")).isdecimal():
             place = max(len(whole) - max(len(whole.rstrip("0")), 2), 0)
-        low, high = number - 10.0**place / 2, number + 10.0**place / 2
+        low = number - 10.0**place / 2
+        high = number + 10.0**place / 2
         if (sign := text.strip()[0]) in "<≤>≥":
             low, high = (-math.inf, number) if sign in "<≤" else (number, math.inf)
         return cls(text, number, low, high)
@@ -59,7 +60,8 @@ class Printed:
 
     def times(self, factor: float, text: str = "") -> "Printed":
         """Return this number in another unit. It keeps its text, unless it is given one."""
-        low, high = factor * self.low, factor * self.high
+        low = factor * self.low
+        high = factor * self.high
         return Printed(text or self.text, factor * self.number, low, high)
 
     def agrees(self, computed: float, slack: float = 0.0, *, up: bool = False) -> bool:

@@ -13,32 +13,23 @@ from helpers._display import count_text
 from helpers.errors import InputError
 from meterbook._messages import Message, message_of
 from meterbook.files._body import Body
-from meterbook.files._cells import parse_plain
-from meterbook.files._columns import (
-    Column,
-    Columns,
-    Heading,
-    TimeColumns,
-    find_column,
-    find_times,
-    given_unit,
-    unit_of,
-)
+from meterbook.files._calendar import FIRST_YEAR, LAST_YEAR
+from meterbook.files._columns import Column, Columns, Heading, find_column, given_unit, unit_of
+from meterbook.files._contents import holds
 from meterbook.files._descriptions import FileOptions, check_description
 from meterbook.files._labels import Request, Roles, is_telling
-from meterbook.files._layout import Layout, holds, lay_out, open_table
+from meterbook.files._layout import Layout, lay_out, open_table
 from meterbook.files._logs import Rows
-from meterbook.files._numbers import NumberColumn, Style, decimal_mark, note_marks, words_for_none
+from meterbook.files._numbers import NumberColumn, Style
+from meterbook.files._plain import Read, read_plain
 from meterbook.files._text import Fetch
-from meterbook.files._times import FIRST_YEAR, LAST_YEAR, TimeCells, heading_of, typed_time
+from meterbook.files._time_columns import TimeColumns, find_times
+from meterbook.files._times import TimeCells, typed_time
 from meterbook.files._units import AmbiguousUnit, si_kinds
 from meterbook.files._words import Report, listing, quote, together
-from meterbook.files._zones import ClockTimes, to_utc, zone_in_heading, zone_name
+from meterbook.files._zones import ClockTimes, to_utc, zone_name
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?")
 _UNIT_LINE = re.compile(r"(?i)\W*(?:flow |value )?(?:units?|einheit)\W*?[:=,;\t]\W*(.*?)[,;\t\" ]*")
-
-Read = tuple[ClockTimes, dict[Heading, Any]]  # the ``clock`` and the ``cells`` of ``Rows``
 
 
 def read_files(files: Sequence[Fetch], request: Request) -> list[Rows]:
@@ -54,7 +45,7 @@ def read_files(files: Sequence[Fetch], request: Request) -> list[Rows]:
     tables = [read(file, options) for file in files]
     proven = {t.report.date_order: t.report.source for t in tables if t.report.date_order}
     for place, (file, rows) in enumerate(zip(files, tables, strict=True)):
-        asked = [o for doubt in rows.report.doubts or () for o in message_of(doubt).options]
+        asked = [o for error in rows.report.deferred or () for o in message_of(error).options]
         if len(proven) == 1 and "date_order" in asked:
             ((order, witness),) = proven.items()
             again = Fetch(file.path, rows.report.source)
@@ -67,14 +58,15 @@ def _read_layout(layout: Layout, request: Request, alone: bool = True) -> Rows:
     report = layout.report
     timing = find_times(layout.headings, request.options.time, report)
     report.note(f"the times are in {listing([heading.name for heading in timing.values()])}.")
-    report.doubts = []
+    report.deferred = []
     try:
         roles = Roles(layout.headings, list(timing.values()), request, report)
         steady = all(alone and not is_telling(h) and len(set(h.sample)) < 2 for h in roles.beside)
-        plain = _read_plain(layout, timing, roles) if steady and not roles.picked else None
+        plain = read_plain(layout, timing, roles) if steady and not roles.picked else None
         clock, cells = plain or _read_any(layout, timing, roles, request.options)
     except InputError as error:
-        raise together([*report.doubts, error]) from None
+        raise together([*report.deferred, error]) from None
+    layout.unseen.tell(clock.lines, report)
     return Rows(roles, clock, cells, layout.style, report, _units_above(layout))
 
 
@@ -82,7 +74,8 @@ def _read_any(layout: Layout, timing: TimeColumns, roles: Roles, options: FileOp
     """Return the times of the rows that have one, and their other cells."""
     values = list(roles.chosen.values())
     body = Body(layout, values, [*timing.values(), *roles.beside])
-    times, counts = TimeCells(timing, body.cells.columns), body.cells.counts
+    times = TimeCells(timing, body.cells.columns)
+    counts = body.cells.counts
     if counts.size > 1 and counts[-1] <= min(h.index for h in values) < counts[-2]:
         times.valid[-1] &= layout.data.endswith(b"\n")  # the logger stopped within the line
     lack = f"no row has a time in {listing([h.name for h in timing.values()])}. "
@@ -100,50 +93,6 @@ def _units_above(layout: Layout) -> list[str]:
         return [text for text in found if Heading(0, "", text).unit()]
     except AmbiguousUnit:
         return []
-
-
-def _read_plain(layout: Layout, timing: TimeColumns, roles: Roles) -> Read | None:
-    """Return the times and the numbers, or else None.
-
-    This is a short cut for the commonest large log: ISO times first, then plain numbers, and
-    nothing else. pyarrow converts such a file in one pass. At anything unexpected it gives up, and
-    the general reader decides; the tests hold the two to the same results and notes. The times
-    must rise if a column that is passed over could hide a second series.
-    """
-    time, style, values = timing.get("date"), layout.style, list(roles.chosen.values())
-    if time is None or time.index or len(timing) > 1:
-        return None
-    if layout.header and (len(layout.header) != len(layout.headings) or not layout.header[-1]):
-        return None
-    suffix = next((end for end in ("Z", "+00:00") if time.sample[0].endswith(end)), "")
-    if not all(_ISO.fullmatch(cell.removesuffix(suffix)) for cell in time.sample):
-        return None
-    usual = "point" if style.point == "certain" else None
-    marks = {decimal_mark(heading.sample) or usual for heading in values}
-    mark = marks.pop()
-    if marks or mark is None or style.decimal not in (None, mark):
-        return None
-    types = {"0": pa.timestamp("us", "UTC" if suffix else None)}
-    types |= {str(heading.index): pa.float64() for heading in values}
-    nulls = [word for heading in values for word in words_for_none(heading.sample)]
-    width = len(layout.headings)
-    table = parse_plain(layout.data, layout.delimiter, layout.first_line, width, types, mark, nulls)
-    if table is None:
-        return None
-    local = table["0"]
-    if roles.beside and (local[1:] <= local[:-1]).any():
-        return None
-    years = np.array([local.min(), local.max()], "datetime64[us]").astype("datetime64[Y]")
-    if years[0] < np.datetime64(str(FIRST_YEAR)) or years[1] > np.datetime64(str(LAST_YEAR)):
-        return None
-    local *= 1000
-    lines = np.arange(layout.first_line, layout.first_line + len(local), dtype=np.int32)
-    for heading in values:
-        note_marks(heading.name, mark, False, layout.report)
-    numbers = {heading: table[str(heading.index)] for heading in values}
-    offset = np.zeros(len(local), np.int16) if suffix else None
-    zone = None if suffix else zone_in_heading(heading_of(timing))
-    return ClockTimes(local, lines, offset, zone), numbers
 
 
 def read_frame(source: Any, request: Request) -> Rows:
@@ -171,7 +120,8 @@ def read_frame(source: Any, request: Request) -> Rows:
         text = frame.to_csv(index=not numbered, lineterminator="\n").encode(errors="replace")
         options = request.options.model_copy(update={"delimiter": "comma"})
         return _read_layout(lay_out(text, options, (), report, "pandas"), request)
-    clock, headings = _index_clock(index, report), []
+    clock = _index_clock(index, report)
+    headings = []
     for place, (name, column) in enumerate(frame.items()):
         sample = tuple(map(str, column.iloc[:: len(frame) // 400 + 1].dropna()))
         numeric = column.dtype.kind in "iuf" or "number" in map(holds, sample)
@@ -179,8 +129,9 @@ def read_frame(source: Any, request: Request) -> Rows:
     if is_series and len(request.columns) == 1:
         ((role, wanted),) = request.columns.items()
         request = replace(request, columns={role: replace(wanted, name=headings[0].name)})
-    report.doubts = []
-    roles, cells = Roles(headings, [], request, report), {}
+    report.deferred = []
+    roles = Roles(headings, [], request, report)
+    cells = {}
     for heading in (*roles.chosen.values(), *roles.beside):
         column = frame.iloc[:, heading.index]
         if column.dtype.kind in "iuf" and heading not in roles.beside:
@@ -198,7 +149,8 @@ def _index_clock(index: Any, report: Report) -> ClockTimes:
     if wrong.any():
         cause = f"{quote(index[wrong][0])} is not a time from {FIRST_YEAR} to {LAST_YEAR}"
         raise report.refusal(f"{cause}. Correct the index, or drop the row.", wrong.argmax())
-    local, lines = wall.as_unit("ns").asi8.copy(), np.arange(len(index))
+    local = wall.as_unit("ns").asi8.copy()
+    lines = np.arange(len(index))
     if index.tz is None:
         return ClockTimes(local, lines)
     try:
@@ -223,13 +175,19 @@ def read_table(file: Fetch, names: Sequence[str], column: Column, options: FileO
     lack = f"there are no numbers under {listing([h.name for h in headings])}. "
     lack += Message("Check the export, or {}.", "header_line")
     lines = body.select(body.numbered(), lambda row: "none", lack).astype(int) + layout.first_line
-    values, units = {}, {}
+    values = {}
+    units = {}
     for name, heading in chosen.items():
         reader = NumberColumn(heading.name, lines, layout.style, report)
         values[name], in_cells = reader.read(body.column(heading))
-        given = column if heading.in_doubt(si_kinds(column.si)) else replace(column, unit=None)
+        given = (
+            column
+            if heading.has_ambiguous_unit(si_kinds(column.si))
+            else replace(column, unit=None)
+        )
         units[name] = unit_of(heading, given, in_cells, report) or default
     _warn_of_total(values, lines, report)
+    layout.unseen.tell(lines, report)
     read = [f"{quote(chosen[n].name)}{f' in {u}' if u else ''}" for n, u in units.items()]
     report.note(f"{count_text(len(lines), 'row')} of {', '.join(read)}.")
     return Columns(
@@ -258,7 +216,8 @@ def _warn_of_total(values: dict[str, np.ndarray], lines: np.ndarray, report: Rep
 def read_time(text: str, timezone: str | None, where: str) -> np.datetime64:
     """Return one typed time in UTC."""
     zone = check_description({"timezone": timezone}, FileOptions, where=where).timezone
-    report, it = Report(where), f"{where}: {quote(text)}"
+    report = Report(where)
+    it = f"{where}: {quote(text)}"
     if (clock := typed_time(text, zone)) is None:
         raise InputError(
             f"{it} is not a possible date and time, or its order of day and month is in doubt. "

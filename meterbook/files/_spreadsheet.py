@@ -19,20 +19,14 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from helpers.errors import InputError
+from meterbook.files._decimals import by_each_mark
 from meterbook.files._grid import Sheet
-from meterbook.files._text import (
-    DAMAGED,
-    WINDOWS,
-    check_size,
-    find_sheet,
-    is_workbook,
-    read_bytes,
-    to_utf8,
-)
-from meterbook.files._units import readings
+from meterbook.files._text import WINDOWS, read_bytes, to_utf8
 from meterbook.files._words import Report
+from meterbook.files._workbook import DAMAGED, check_size, find_sheet, is_workbook
 
 MAX_BYTES = 2**24
+_SNIFFED_LINES = 400
 
 
 @dataclass(eq=False)
@@ -92,7 +86,7 @@ def _read_text(book: Spreadsheet, data: bytes, report: Report) -> None:
         )
     text = converted.decode()
     sheet = book.sheets[""] = Sheet("")
-    rows = csv.reader(io.StringIO(text), delimiter=_delimiter(text), skipinitialspace=True)
+    rows = csv.reader(io.StringIO(text), delimiter=_delimiter(converted), skipinitialspace=True)
     try:
         for row, cells in enumerate(rows, start=1):
             for column, cell in enumerate(cells, start=1):
@@ -101,10 +95,14 @@ def _read_text(book: Spreadsheet, data: bytes, report: Report) -> None:
         raise report.refusal(f"this is not a table ({error}). Save it as CSV or xlsx.") from None
 
 
-def _delimiter(text: str) -> str:
-    """Decimal commas can outnumber the separators, but hardly twice over."""
-    unquoted = "".join(text.split('"')[::2])
-    return next((x for x in "\t;|" if 2 * unquoted.count(x) > unquoted.count(",")), ",")
+def _delimiter(data: bytes) -> str:
+    """Return what separates the cells. Spaces never do, since names have them."""
+    # These bring in pyarrow, which a workbook does without.
+    from meterbook.files._cells import join_quoted_lines
+    from meterbook.files._delimiters import DELIMITERS, find_separator
+
+    lines = [line for line in join_quoted_lines(data).decode().split("\n") if line.strip()]
+    return DELIMITERS[find_separator(lines[:_SNIFFED_LINES], spaces=False)]
 
 
 def _has_decimal_commas(book: Spreadsheet) -> bool:
@@ -114,7 +112,7 @@ def _has_decimal_commas(book: Spreadsheet) -> bool:
         for cell in sheet.cells.values():
             if isinstance(cell.value, str) and cell.value:
                 first_word = cell.value.lstrip("± ").partition(" ")[0].rstrip("%")
-                with_point, with_comma = readings(first_word)
+                with_point, with_comma = by_each_mark(first_word)
                 lead += math.isnan(with_point) - math.isnan(with_comma)
     return lead > 0
 

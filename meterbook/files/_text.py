@@ -1,25 +1,18 @@
-"""A file as UTF-8 text. A workbook's sheets become text too, so that one reader serves both."""
+"""A file as UTF-8 text."""
 
 import codecs
 import hashlib
-import io
 import os
 import re
 import stat
-import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from helpers.errors import suggest
 from meterbook._messages import Message
-from meterbook.files._words import Report, fold, quote
+from meterbook.files._words import Report, did_you_mean, quote
 
 MAX_BYTES = 2**30
 _MARKS = {
@@ -33,19 +26,13 @@ _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in
 WINDOWS = "Windows-1252"
 _BLOCK = 2**18
 
-MAX_UNPACKED_BYTES = 2**29
-MAX_CELLS = 50_000_000
-DAMAGED = (
-    "this cannot be opened as a workbook: it is damaged, protected by a password, or another kind "
-    "of archive. Unpack it, or save it again as xlsx or CSV."
-)
-
 
 class Fetch:
     """A table's file, read and hashed in the background while its parser is imported and run."""
 
     def __init__(self, path: Path, name: str = "") -> None:
-        self.path, self.report = path, Report(name or path.name or str(path))
+        self.path = path
+        self.report = Report(name or path.name or str(path))
         thread = ThreadPoolExecutor(1)
         content = thread.submit(read_bytes, path, MAX_BYTES, self.report)
         self.sha256 = thread.submit(lambda: hashlib.sha256(content.result()).hexdigest())
@@ -112,10 +99,10 @@ def read_bytes(path: Path, limit: int, report: Report) -> bytes:
 def _instead(path: Path) -> str:
     place = "" if path.parent == Path() else f" in {path.parent}"
     try:
-        hint = suggest(path.name, sorted(other.name for other in path.parent.iterdir()))
+        hint = did_you_mean(path.name, sorted(other.name for other in path.parent.iterdir()))
     except OSError:
         hint = ""
-    return f"{place}. {hint if hint.startswith('Did') else 'Check the path.'}"
+    return f"{place}. {hint or 'Check the path.'}"
 
 
 def to_utf8(data: bytes, encoding: str | None, report: Report) -> tuple[bytes, str]:
@@ -126,6 +113,7 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> tuple[bytes, s
     """
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     found = marked or encoding or _unmarked_utf16(data[:2000])
+    is_ascii = not found and data.isascii()
     if found:
         try:
             data = data.decode(found).encode("utf-8")
@@ -134,7 +122,7 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> tuple[bytes, s
                 f"the file is not valid {quote(found)} text. "
                 + Message("Save it as UTF-8, or correct {}.", "encoding")
             ) from None
-    elif not (plain := data.isascii()):
+    elif not is_ascii:
         data, found = _from_windows(data)
     # Loggers pad with NUL, and DOS programs end a file with Ctrl-Z.
     data = data.rstrip(b"\x00\x1a")
@@ -143,7 +131,7 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> tuple[bytes, s
         raise report.refusal("this is not a text file or a workbook. Export it as CSV or xlsx.")
     if b"\r" in data and _has_bare_return(data):
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if (found or not plain) and b"\xef" in data:
+    if not is_ascii and b"\xef" in data:
         data = data.replace(codecs.BOM_UTF8, b"")
     return data.replace(b"\0", b"") if b"\0" in data else data, found or "UTF-8"
 
@@ -158,7 +146,8 @@ def whole_lines(data: bytes, start: int, end: int, size: int) -> Iterator[tuple[
 
 def _from_windows(data: bytes) -> tuple[bytes, str | None]:
     """Convert what is not UTF-8 already. Most of a large file is ASCII, and is passed over."""
-    pieces, found = [], None
+    pieces = []
+    found = None
     for start, end in whole_lines(data, 0, len(data), _BLOCK):
         piece: bytes | memoryview = memoryview(data)[start:end]
         if np.frombuffer(piece, np.uint8).max() > 127:
@@ -167,7 +156,8 @@ def _from_windows(data: bytes) -> tuple[bytes, str | None]:
             except UnicodeDecodeError:
                 text = str(piece, "utf-8", "surrogateescape")
                 text = re.sub("[\udc80-\udcff]+", lambda run: run[0].translate(_WINDOWS), text)
-                piece, found = text.encode("utf-8"), WINDOWS
+                piece = text.encode("utf-8")
+                found = WINDOWS
         pieces.append(piece)
     return b"".join(pieces) if found else data, found
 
@@ -179,85 +169,8 @@ def _has_bare_return(data: bytes) -> bool:
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[0::2].count(0), head[1::2].count(0)
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "UTF-16-BE" if even > odd else "UTF-16-LE"
     return None
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
-def sheets(data: bytes, wanted: str | None, report: Report) -> Iterator[tuple[str, bytes, bool]]:
-    """Yield the wanted sheet, or every visible one: name, text, and whether it has columns."""
-    try:
-        check_size(data, report)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [
-            sheet.name
-            for sheet in book.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
-        ]
-        for name in names if wanted is None else [find_sheet(wanted, book.sheet_names, report)]:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            text = "".join("\t".join(map(_text, row)) + "\n" for row in rows)
-            has_columns = "\t" in text  # if not, the lines of a text file were pasted into it
-            text = text.replace('"', "”") if has_columns else text
-            yield name, text.encode(errors="replace"), has_columns
-    except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, RuntimeError):
-        raise report.refusal(DAMAGED) from None
-
-
-def check_size(data: bytes, report: Report) -> None:
-    """Refuse a workbook that would not fit in memory."""
-    if not data.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        if size > MAX_UNPACKED_BYTES:
-            raise report.refusal(
-                f"the workbook unpacks to {size / 2**20:,.0f} MiB, and the limit is "
-                f"{MAX_UNPACKED_BYTES / 2**20:,.0f} MiB. Save the sheet as CSV."
-            )
-        for name in archive.namelist():
-            with archive.open(name) as member:
-                head = member.read(4096)
-            if corner := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', head):
-                width = sum((letter - 64) * 26**n for n, letter in enumerate(corner[1][::-1]))
-                if width * int(corner[2]) > MAX_CELLS:
-                    raise report.refusal(
-                        f"a sheet reaches to cell {(corner[1] + corner[2]).decode()}, and the "
-                        f"limit is {MAX_CELLS:,} cells. Delete the unused rows and columns."
-                    )
-
-
-def find_sheet(wanted: str, names: list[str], report: Report) -> str:
-    """Return the sheet that a name, or a number from 1, stands for."""
-    for name in sorted(names, key=lambda name: name != wanted):
-        if fold(name) == fold(wanted):
-            return name
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
-    raise report.refusal(
-        Message("{} is ", "sheet")
-        + f"{quote(wanted)}, but there is no such sheet. {suggest(wanted, names)}"
-    )
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, float):
-        # With an exponent, a stored 1.125 cannot be taken for a thousand and more.
-        text = repr(cell)
-        return text.removesuffix(".0") if cell.is_integer() or "e" in text else f"{text}e0"
-    if isinstance(cell, str):
-        return " ".join(cell.split())
-    if isinstance(cell, time) and not 10_000 < cell.microsecond < 990_000:
-        cell = datetime.combine(datetime.min, cell) - datetime.min
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(cell, datetime) and not 10_000 < cell.microsecond < 990_000:
-        # A time is stored as a fraction of a day, and filling down lets it drift by milliseconds.
-        cell = (cell + timedelta(seconds=0.5)).replace(microsecond=0)
-    return str(cell)

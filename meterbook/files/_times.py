@@ -1,4 +1,4 @@
-"""Cells as times on the logger's clock: joined, taken apart, and day told from month."""
+"""Cells as times on the logger's clock: joined across columns, and taken apart."""
 
 import math
 import re
@@ -12,16 +12,32 @@ import pyarrow as pa
 
 from helpers.errors import InputError
 from meterbook._messages import Message
+from meterbook.files._calendar import (
+    FIRST_YEAR,
+    KNOWN,
+    LAST_YEAR,
+    MONTH,
+    NONE,
+    OPEN,
+    SHORT,
+    full_year,
+    local_times,
+)
 from meterbook.files._cells import distinct, normalized, pc, raw, shapes
-from meterbook.files._columns import COMPACT, MIDNIGHT, Heading, TimeColumns
+from meterbook.files._columns import Heading
+from meterbook.files._decimals import ungrouped
 from meterbook.files._descriptions import FileOptions
-from meterbook.files._units import ungrouped
+from meterbook.files._time_columns import COMPACT, MIDNIGHT, TimeColumns
 from meterbook.files._words import Report, quote, tidy
-from meterbook.files._zones import DAY, SECOND, ClockTimes, Stamps, with_offsets, zone_in_heading
-
-# What a text says of its date: nothing, all, all but the order (with a year of four digits or of
-# two), or only the month.
-NONE, KNOWN, OPEN, SHORT, MONTH = range(5)
+from meterbook.files._zones import (
+    DAY,
+    MAX_OFFSET_HOURS,
+    SECOND,
+    ClockTimes,
+    Stamps,
+    with_offsets,
+    zone_in_heading,
+)
 
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch
     "january januar jänner janvier enero gennaio janeiro januari",
@@ -72,20 +88,13 @@ _FORMS = (
 )
 CLOCK = re.compile(rf"(?=\d\d?(?::| ?[ap]\.?m)){_CLOCK}{_ZONE}", re.IGNORECASE)
 
-FIRST_YEAR, LAST_YEAR = 1850, 2100
-_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_IN_HEADING = {
-    "ymd": r"(?:yy|jj|aa)[-/.]mm[-/.](?:dd|tt|gg|jj)",
-    "dmy": r"(?:dd?|tt|jj|gg)[-/.]mm?[-/.](?:yy|jj|aa)",
-    "mdy": r"mm?[-/.]dd?[-/.]yy",
-}
-_UNBROKEN = "since only then does the log run on through midnight"
-_LEAST_SPREAD = "since any other order spreads them over years"
+_NOON = 12
+_LAST_HOUR = 23
+_END_OF_DAY = 24
 _UNIX = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _OUT_OF_RANGE = np.iinfo(np.int64).min
 _EXCEL_TO_UNIX = 25569  # days from 30 December 1899 to 1 January 1970
 
-Describe = Callable[[int], tuple[str, int]]  # from a row to its text and its line
 
 _NUMBER = r"^-?[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?$"
 
@@ -128,7 +137,8 @@ def _month(word: str) -> int:
 
 def _take_apart(texts: pa.ChunkedArray) -> Stamps:
     """Return the parts of every text. One that is not a date has the kind ``NONE``."""
-    stamps, start = Stamps(len(texts)), 0
+    stamps = Stamps(len(texts))
+    start = 0
     for chunk in map(normalized, texts.chunks):
         found, codes = shapes(chunk)
         for code, shape in enumerate(found):
@@ -156,21 +166,24 @@ def _fill(stamps: Stamps, rows: slice | np.ndarray, texts: pa.Array, form: Form)
     stamps.kind[rows] = form.kind
     first = number("a")
     short_year = form.kind == KNOWN and len(form.spans["a"]) == 2
-    stamps.parts[0, rows] = _full_year(first) if short_year else first
+    stamps.parts[0, rows] = full_year(first) if short_year else first
     stamps.parts[1, rows] = form.month or number("b")
     if "c" in form.spans:
         stamps.parts[2, rows] = number("c")
-    hour, minute, second = number("hour"), number("minute"), number("second")
+    hour = number("hour")
+    minute = number("minute")
+    second = number("second")
     wrong = (minute > 59) | (second > 59)
     if half := form.letters.get("half", "").lower():
-        wrong |= (hour > 12) & (half == "a") | (hour > 23)
-        hour = hour % 12 + 12 * (half == "p")
+        wrong |= hour > (_NOON if half == "a" else _LAST_HOUR)
+        hour = hour % _NOON + (_NOON if half == "p" else 0)
     clock = (hour * 3600 + minute * 60 + second).astype(np.int64) * SECOND
     if "fraction" in form.spans:
         clock += number("fraction") * 10 ** (9 - len(form.spans["fraction"]))
     if sign := form.letters.get("sign"):
-        hours, minutes = number("hours"), number("minutes")
-        wrong |= (hours > 14) | (minutes > 59)
+        hours = number("hours")
+        minutes = number("minutes")
+        wrong |= (hours > MAX_OFFSET_HOURS) | (minutes > 59)
         stamps.offset[rows] = int(f"{sign}1") * (60 * hours + minutes)
     clock[wrong | (clock > DAY)] = -1
     stamps.clock[rows] = clock
@@ -182,11 +195,6 @@ def _fill(stamps: Stamps, rows: slice | np.ndarray, texts: pa.Array, form: Form)
         stamps.marks.add(mark)
 
 
-def _full_year(year: np.ndarray) -> np.ndarray:
-    """Return two-digit years as 1969 to 2068, as POSIX does."""
-    return year + np.where(year < 69, 2000, 1900)
-
-
 def heading_of(timing: TimeColumns) -> str:
     return " ".join(f"{heading.name} {heading.below}" for heading in timing.values())
 
@@ -195,38 +203,50 @@ def _joined(timing: TimeColumns, columns: dict[int, pa.ChunkedArray]) -> pa.Chun
     """Return one date and time for each row."""
     cells = {part: columns[heading.index] for part, heading in timing.items()}
     for part in cells.keys() & {"year", "month", "day", "hour", "minute", "second"}:
-        if any("." in cell for cell in timing[part].sample):
+        if any("." in cell for cell in timing[part].sample):  # pandas writes 2024.0 beside a gap
             cells[part] = pc.replace_substring_regex(cells[part], r"\.0+$", "")
+    texts = _dates(timing, cells)
+    if "clock" in cells or "hour" in cells:
+        texts = _without_midnight(texts, timing.get("date"))
+        clock = _times_of_day(timing, cells)
+        lacking = pc.and_(pc.equal(clock, ""), pc.not_equal(texts, ""))
+        texts = _join(texts, pc.if_else(lacking, "??:??", clock))  # not midnight
+    if "zone" in cells:
+        texts = _join(texts, cells["zone"])
+    return pc.ascii_trim(texts, " ") if len(cells) > 1 else texts
+
+
+def _dates(timing: TimeColumns, cells: dict[str, pa.ChunkedArray]) -> pa.ChunkedArray:
+    """Return each row's date: from its year, month and day, from a number, or as it is."""
     if "year" in cells:
         year = cells["year"]
         if all(len(cell) < 3 for cell in timing["year"].sample):
             year = _each(year, _century)
         named = timing["month"].holds == "text"
-        date = _join(year, cells["month"], cells.get("day", "1"), by=" " if named else "-")
-    elif "number" in cells:
-        date = cells["number"] if len(cells) == 1 else _each(cells["number"], _serial_date)
-    elif timing["date"].holds == "number":
-        date = pc.replace_substring_regex(cells["date"], COMPACT, r"\1T\2")
-        date = pc.replace_substring_regex(date, "T$", "T00")
+        return _join(year, cells["month"], cells.get("day", "1"), by=" " if named else "-")
+    if "number" in cells:
+        return cells["number"] if len(cells) == 1 else _each(cells["number"], _serial_date)
+    if timing["date"].holds == "number":
+        dates = pc.replace_substring_regex(cells["date"], COMPACT, r"\1T\2")
+        return pc.replace_substring_regex(dates, "T$", "T00")
+    return cells["date"]
+
+
+def _without_midnight(dates: pa.ChunkedArray, heading: Heading | None) -> pa.ChunkedArray:
+    """For an export that writes 00:00 after each date, though the time has its own column."""
+    if heading and any(":" in cell or heading.holds == "number" for cell in heading.sample):
+        return pc.replace_substring_regex(dates, f"{MIDNIGHT}|T00$", "")
+    return dates
+
+
+def _times_of_day(timing: TimeColumns, cells: dict[str, pa.ChunkedArray]) -> pa.ChunkedArray:
+    if "hour" in cells:
+        clock = _join(cells["hour"], cells.get("minute", "0"), cells.get("second", "0"), by=":")
+    elif timing["clock"].holds == "clock":
+        clock = cells["clock"]
     else:
-        date = cells["date"]
-    if "clock" in cells or "hour" in cells:
-        dates = timing.get("date")
-        if dates and any(":" in cell or dates.holds == "number" for cell in dates.sample):
-            date = pc.replace_substring_regex(date, f"{MIDNIGHT}|T00$", "")
-        if "hour" in cells:
-            clock = _join(cells["hour"], *(cells.get(p, "0") for p in ("minute", "second")), by=":")
-        elif timing["clock"].holds == "clock":
-            clock = cells["clock"]
-        else:
-            clock = _clocks(cells["clock"])
-        if "half" in cells:
-            clock = _join(clock, cells["half"])
-        lacking = pc.and_(pc.equal(clock, ""), pc.not_equal(date, ""))
-        date = _join(date, pc.if_else(lacking, "??:??", clock))  # not midnight
-    if "zone" in cells:
-        date = _join(date, cells["zone"])
-    return pc.ascii_trim(date, " ") if len(cells) > 1 else date
+        clock = _clocks(cells["clock"])
+    return _join(clock, cells["half"]) if "half" in cells else clock
 
 
 def _join(*texts: pa.ChunkedArray | str, by: str = " ") -> pa.ChunkedArray:
@@ -239,7 +259,7 @@ def _each(texts: pa.ChunkedArray, change: Callable[[str], str]) -> pa.ChunkedArr
 
 
 def _century(year: str) -> str:
-    return str(_full_year(np.array(int(year)))) if re.fullmatch("[0-9]{1,2}", year) else year
+    return str(full_year(np.array(int(year)))) if re.fullmatch("[0-9]{1,2}", year) else year
 
 
 def _serial_date(text: str) -> str:
@@ -251,14 +271,18 @@ def _serial_date(text: str) -> str:
 def _clocks(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     """Return times of day that were fractions of a day, whole hours, or 930 for 9:30."""
     numbers = [n for n in map(ungrouped, distinct(texts)[0]) if not math.isnan(n)]
-    whole, most = all(number.is_integer() for number in numbers), max(numbers, default=0)
+    whole = all(number.is_integer() for number in numbers)
+    most = max(numbers, default=0)
 
     def clock(text: str) -> str:
         number = ungrouped(text)
         if math.isnan(number):  # a spreadsheet puts its own day zero before a time
             return re.sub(r"^(1899-12-3[01]|1900-01-0[01])[T ]", "", text)
         if whole:
-            return f"{number:.0f}:00" if most <= 24 else f"{number:0{4 if most <= 2400 else 6}.0f}"
+            if most <= _END_OF_DAY:
+                return f"{number:.0f}:00"
+            digits = len("hhmm") if most <= 100 * _END_OF_DAY else len("hhmmss")
+            return f"{number:0{digits}.0f}"
         if most <= 1:
             minutes, seconds = divmod(round(86400 * number), 60)
             return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
@@ -267,145 +291,26 @@ def _clocks(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     return _each(texts, clock)
 
 
-def _local_times(
-    stamps: Stamps, order: str | None, heading: str, describe: Describe, report: Report
-) -> np.ndarray:
-    """Return nanoseconds since 1970 on the logger's clock, for stamps that are all dates."""
-    # A date repeats all day, so the calendar is consulted once for each run of rows.
-    change = (stamps.parts[:, 1:] != stamps.parts[:, :-1]).any(axis=0) | (np.diff(stamps.kind) != 0)
-    firsts = np.append(0, np.flatnonzero(change) + 1)
-    kind, parts = stamps.kind[firsts], stamps.parts[:, firsts].astype(np.int64)
-    is_open = (kind == OPEN) | (kind == SHORT)
-
-    def impossible(row: int, what: str) -> InputError:
-        text, line = describe(row)
-        return report.refusal(f"{quote(text)} is not " + what + ". Correct or drop the row.", line)
-
-    if (stamps.clock < 0).any():
-        raise impossible(int(stamps.clock.argmin()), "a possible time of day")
-    if (kind == MONTH).any() and (kind != MONTH).any():
-        raise impossible(firsts[np.argmax(kind == MONTH)], "a whole date, as the others are")
-    why = "as stated"
-    if order is None:
-        order = next((o for o, form in _IN_HEADING.items() if re.search(form, heading, re.I)), None)
-        why = "as the heading says"
-    orders = [order] if order else ["dmy", "mdy", "ymd"] if SHORT in kind else ["dmy", "mdy"]
-    readings = {name: _days(kind, parts, name) for name in orders}
-    possible = {name: days for name, (days, valid) in readings.items() if valid.all()}
-    if not possible:
-        best = max(orders, key=lambda name: readings[name][1].sum())
-        run = int(readings[best][1].argmin())
-        what = f"a date from {FIRST_YEAR} to {LAST_YEAR}"
-        if is_open[run]:
-            what += f" when read {_WORDS[best]}, "
-            what += why + Message("; see {}", "date_order") if order else "as other rows must be"
-        raise impossible(firsts[run], what)
-    if order is None:
-        order, why = _choose(possible, stamps, firsts)
-    if order is None:
-        run = int(np.argmax(np.ptp(list(possible.values()), axis=0) > 0))
-        text, line = describe(firsts[run])
-        dates = [f"{np.datetime64(int(d[run]), 'D')} ({name})" for name, d in possible.items()]
-        report.doubt(
-            f"the date in {quote(text)} is ambiguous: it could be {' or '.join(dates)}, and no "
-            "other row settles it. "
-            + Message("Give {} as ", "date_order")
-            + f"{' or '.join(possible)}.",
-            line,
-        )
-        order = next(iter(possible))
-    elif is_open.any() and (len(possible) == 1 or why == _UNBROKEN):
-        report.date_order = order
-    days = possible[order]
-    if is_open.any():
-        report.note(f"dates are read {_WORDS[order]}, {why}.")
-        # Whole days a month apart, or readings a year apart, would look just the same.
-        customary = order == "dmy" and stamps.marks == {"."}
-        monthly = why == _UNBROKEN and {"dmy", "mdy"} <= possible.keys() and not customary
-        if monthly or why == _LEAST_SPREAD:
-            first, last = (np.datetime64(int(day), "D") for day in (days.min(), days.max()))
-            report.warn(
-                f"the dates are taken to run from {first} to {last}, but are possible in another "
-                "order too. " + Message("Give {} to confirm or correct this.", "date_order")
-            )
-        _check_not_swapped(kind, parts, days, lambda run: describe(firsts[run]), report)
-    return np.repeat(days * DAY, np.diff(firsts, append=len(stamps.kind))) + stamps.clock
-
-
-def _days(kind: np.ndarray, parts: np.ndarray, order: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return days since 1970 under one order, and which of the dates exist."""
-    is_open = (kind == OPEN) | (kind == SHORT)
-    year, month, day = np.where(is_open, parts[[order.index(part) for part in "ymd"]], parts)
-    year = np.where(kind == SHORT, _full_year(year), year)
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1)
-    valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    return days.astype(np.int64), valid & (year >= FIRST_YEAR) & (year <= LAST_YEAR)
-
-
-def _choose(
-    possible: dict[str, np.ndarray], stamps: Stamps, firsts: np.ndarray
-) -> tuple[str | None, str]:
-    """Return the order that the dates themselves show, and how they show it."""
-    names = list(possible)
-    if all(np.array_equal(possible[names[0]], days) for days in possible.values()):
-        return names[0], "since no other order gives other possible dates"
-    # A log that passes midnight goes on to the next day, not to the same day of the next month.
-    # It must do so at its usual pace: visits on the first of each month leave the night unread.
-    turn = stamps.clock[firsts[1:]] - stamps.clock[firsts[1:] - 1]
-    steps = np.delete(np.abs(np.diff(stamps.clock[:5000])), firsts[1:][firsts[1:] < 5000] - 1)
-    usual = np.median(steps[steps > 0]) if steps.any() else 0
-    pace = np.clip(3 * usual, DAY // 24, DAY // 2)
-    passes = {
-        name: np.sum(np.abs(np.diff(days) * DAY + turn) <= pace) for name, days in possible.items()
-    }
-    unbroken = [name for name in names if passes[name] >= max(1, len(turn) / 2)]
-    if len(unbroken) == 1:
-        return unbroken[0], _UNBROKEN
-    if "ymd" in names and len(names) > 1:
-        # Taking the day for the year spreads a few weeks over decades.
-        spans = {name: np.ptp(days) for name, days in possible.items()}
-        year_last = min(span for name, span in spans.items() if name != "ymd")
-        if year_last > 300 + 10 * spans["ymd"]:
-            return "ymd", _LEAST_SPREAD
-        if spans["ymd"] > 300 + year_last or "-" not in stamps.marks:
-            names.remove("ymd")
-            if all(np.array_equal(possible[names[0]], possible[name]) for name in names):
-                return names[0], "with the year last"
-    if stamps.marks == {"."} and "dmy" in names:
-        return "dmy", "as is the custom with dots"
-    return None, ""
-
-
-def _check_not_swapped(
-    kind: np.ndarray, parts: np.ndarray, days: np.ndarray, describe: Describe, report: Report
-) -> None:
-    """Refuse what a spreadsheet makes of foreign dates: it converts those up to the 12th alone."""
-    known = kind == KNOWN
-    if not known.any() or parts[2, known].max() > 12:
-        return
-    swapped = np.where(known, _days(kind, parts[[0, 2, 1]], "dmy")[0], days)
-    if np.abs(np.diff(swapped)).sum() + 20 < np.abs(np.diff(days)).sum():
-        text, line = describe(int(np.argmax(swapped != days)))
-        cause = "seems to have its day and month swapped by a spreadsheet"
-        raise report.refusal(f"{quote(text)} {cause}. Use the original export.", line)
-
-
 def _from_numbers(
     texts: pa.ChunkedArray, heading: Heading, lines: np.ndarray, report: Report
 ) -> ClockTimes:
     """Return times that are written as Unix times, as time elapsed, or as Excel dates."""
     numbers = pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
-    middle, name, unit = np.median(numbers), quote(heading.name), heading.sure_unit(("s",))
-    zone, excel = zone_in_heading(heading_of({"number": heading})), False
+    middle = np.median(numbers)
+    name = quote(heading.name)
+    unit = heading.sure_unit(("s",))
+    zone = zone_in_heading(heading_of({"number": heading}))
+    excel = False
     if tick := next((t for t, size in _UNIX.items() if 3e8 < middle / size < 4.1e9), None):
-        local, zone = _ticks(numbers / _UNIX[tick], 1e-3), "UTC"
+        local = _ticks(numbers / _UNIX[tick], 1e-3)
+        zone = "UTC"
         what = f"{tick} since 1970 (Unix time)"
     elif unit and unit.si == "s" and unit.text.lower() not in ("d", "day", "days", "year"):
         local = _ticks(numbers * unit.factor, 1e-6)
         what = "time elapsed; with no date given, it is counted from 1 January 1970"
     else:
-        local, excel = _from_excel(np.where(20_000 < middle < 73_000, numbers, 0)), True
+        local = _from_excel(np.where(20_000 < middle < 73_000, numbers, 0))
+        excel = True
         what = "Excel dates (days since 30 December 1899)"
     if local[row := int(local.argmin())] == _OUT_OF_RANGE:
         raise report.refusal(
@@ -416,10 +321,10 @@ def _from_numbers(
         )
     undated = not re.search("dat|day|tag|fecha", heading.words)
     if excel and undated and len(local) > 1 and not (local % DAY).any():
-        doubt = f"the whole numbers in {name} could be Excel dates or seconds."
+        ambiguity = f"the whole numbers in {name} could be Excel dates or seconds."
         if np.median(np.abs(np.diff(local))) != DAY:
-            raise report.refusal(f"{doubt} Head the column 'Date' or 'Time (s)'.")
-        report.warn(f"{doubt} They are read as dates; otherwise head the column 'Time (s)'.")
+            raise report.refusal(f"{ambiguity} Head the column 'Date' or 'Time (s)'.")
+        report.warn(f"{ambiguity} They are read as dates; otherwise head the column 'Time (s)'.")
     report.note(f"the numbers in {name} are read as {what}.")
     return ClockTimes(local, lines, None, zone)
 
@@ -445,7 +350,7 @@ def typed_time(text: str, zone: str | None) -> ClockTimes | None:
     stamps = _take_apart(pa.chunked_array([[tidy(text).encode(errors="replace").decode()]]))
     if stamps.kind[0] not in (NONE, SHORT):
         with suppress(InputError):
-            local = _local_times(stamps, None, "", lambda _: (text, 0), Report(""))
+            local = local_times(stamps, None, "", lambda _: (text, 0), Report(""))
             return with_offsets(ClockTimes(local, np.zeros(1, int)), stamps, zone, Report(""))
     return None
 
@@ -468,7 +373,8 @@ class TimeCells:
 
     def read(self, rows: np.ndarray, first: int, given: FileOptions, report: Report) -> ClockTimes:
         """Return the times of the ``rows``, of which row 0 stands on the line ``first``."""
-        lines, heading = rows + first, heading_of(self.columns)
+        lines = rows + first
+        heading = heading_of(self.columns)
         if self.stamps is None:
             return _from_numbers(self.texts.take(rows), self.columns["number"], lines, report)
 
@@ -476,6 +382,6 @@ class TimeCells:
             return self.text(rows[row]), lines[row]
 
         self.stamps.keep(rows)
-        local = _local_times(self.stamps, given.date_order, heading, describe, report)
+        local = local_times(self.stamps, given.date_order, heading, describe, report)
         clock = ClockTimes(local, lines, None, zone_in_heading(heading))
         return with_offsets(clock, self.stamps, given.timezone, report)

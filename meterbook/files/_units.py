@@ -1,14 +1,12 @@
-"""Units as the water industry spells them, and quantities as they are typed: a number and a unit.
+"""Units as the water industry spells them.
 
 A general unit library reads ``cfs`` as centifemtoseconds and ``MG`` as megagauss, and evaluates
 its input as an expression. So the spellings are listed here, and whatever is not listed is refused.
 """
 
-import math
 import re
 from dataclasses import dataclass
 
-from helpers._display import Displayable
 from helpers.errors import InputError
 from meterbook.files._words import quote, tidy
 
@@ -26,9 +24,12 @@ KINDS = {
     "1": ("a fraction", "% or ppm"),
 }
 
-_INCH, _FOOT = 0.0254, 0.3048
-_US_GALLON, _IMPERIAL_GALLON = 231 * _INCH**3, 4.54609e-3
-_GRAVITY, _POUND = 9.80665, 0.45359237
+_INCH = 0.0254
+_FOOT = 0.3048
+_US_GALLON = 231 * _INCH**3
+_IMPERIAL_GALLON = 4.54609e-3
+_GRAVITY = 9.80665
+_POUND = 0.45359237
 
 
 def _spellings(sizes: dict[str, float]) -> dict[str, float]:
@@ -121,22 +122,6 @@ _MULTIPLE = re.compile(
 )
 _NATION = re.compile(r"(?<![a-z])(?:(u\.?s\.?)|imperial|imp\.?|uk|i(?=m?g[apd]))", re.IGNORECASE)
 
-_EXPONENT = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)[eE][-+]?[0-9]+")
-_GROUPED = r"[1-9][0-9]{0,2}(?P<gap>[ '%s])(?:[0-9]{3}(?P=gap))*[0-9]{3}"
-_LAKHS = r"[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
-_BY_DECIMAL_MARK = {
-    ".": re.compile(rf"[-+]?(?=.*[0-9])(?:[0-9]*|{_GROUPED % ','}|{_LAKHS})(?:\.[0-9]*)?"),
-    ",": re.compile(rf"[-+]?(?=.*[0-9])(?:[0-9]*|{_GROUPED % '.'})(?:,[0-9]*)?"),
-}
-
-_QUANTITY = re.compile(r"([-+]?[.,]?\d(?:[\d.,']| (?=\d{3}(?!\d)))*(?:[eE][-+]?\d+)?) ?(.*)")
-_QUALIFIER = re.compile(
-    r"[ ,;(]+(?:(?P<shape>rectangular|uniform|triangular|standard)|k ?= ?(?P<k>[^ )]*))\)?$"
-    r"|(?<=%)k ?= ?(?P<close>[^ )]*)$",
-    re.IGNORECASE,
-)
-_FORMS = "Write '2 %' (standard), '0.5 % rectangular' (a limit) or '1 % k=2' (expanded)"
-
 
 class AmbiguousUnit(ValueError):
     """A spelling that stands for two units. The message says how to write each."""
@@ -172,34 +157,59 @@ def find_unit(text: str, *, masses: bool = False) -> Unit | None:
     >>> find_unit("m³ h⁻¹").si, find_unit("1000 L").factor, find_unit("north")
     ('m3/s', 1.0, None)
     """
-    rest, factor = tidy(text), 1.0
+    rest = tidy(text)
     if not 0 < len(rest) <= 60:
         return None
-    if multiple := _MULTIPLE.match(rest):
-        power = multiple["power"] or multiple["raised"]
-        word = {"thousand": 3, "million": 6}.get((multiple["word"] or "").lower())
-        factor = float(multiple["digits"] or 10 ** int(power or word or 0))
-        rest = rest[multiple.end() :]
+    factor, rest = _split_multiple(rest)
     nation = _NATION.search(rest)
-    rest = _NATION.sub("", rest)
-    rest = re.sub(r"[ _]per[ _]", "/", rest, flags=re.IGNORECASE)
-    rest = re.sub(r"[ .·*]([a-zA-Z]+)\^?-1$", r"/\1", rest)
-    rest = re.sub(r"[ ^*.()-]", "", rest)
-    top, slash, bottom = _ABBREVIATIONS.get(rest.lower(), rest).partition("/")
-    seconds = _DURATIONS.get(bottom.lower()) if slash else 1.0
+    top, per, bottom = _as_quotient(_NATION.sub("", rest)).partition("/")
+    seconds = _DURATIONS.get(bottom.lower()) if per else 1.0
     if seconds is None:
         return None
-    top = _by_letter_case(top, seconds if slash else None)
+    top = _by_letter_case(top, seconds if per else None)
     si = next((si for si, sizes in _SIMPLE.items() if top in sizes), None)
-    si = None if si == "kg" and not masses else si
-    in_gallons = si == "m3" and "gal" in top.removeprefix("megal").removeprefix("gigal")
-    if si is None or (slash and si not in ("m", "m3", "kg")) or (nation and not in_gallons):
+    if si is None or (si == "kg" and not masses):
         return None
-    gallon = ("US" if nation[1] else "imperial") if nation else "assumed" if in_gallons else ""
+    if per and f"{si}/s" not in KINDS:
+        return None
+    gallon = _gallon(top, nation)
+    if nation and not gallon:
+        return None
     if gallon == "imperial":
         factor *= _IMPERIAL_GALLON / _US_GALLON
     size = factor * _SIMPLE[si][top] / seconds
-    return Unit(" ".join(text.split()), f"{si}/s" if slash else si, size, gallon)
+    return Unit(" ".join(text.split()), f"{si}/s" if per else si, size, gallon)
+
+
+def _split_multiple(text: str) -> tuple[float, str]:
+    """Return the factor and the rest, for a register in "x100 gal" or "thousand m3"."""
+    multiple = _MULTIPLE.match(text)
+    if not multiple:
+        return 1.0, text
+    if multiple["digits"]:
+        factor = float(multiple["digits"])
+    elif multiple["word"]:
+        factor = {"thousand": 1e3, "million": 1e6}.get(multiple["word"].lower(), 1.0)
+    else:
+        factor = float(10 ** int(multiple["power"] or multiple["raised"]))
+    return factor, text[multiple.end() :]
+
+
+def _as_quotient(text: str) -> str:
+    """Return "l per s", "l s-1" and "lps" alike as "l/s"."""
+    text = re.sub(r"[ _]per[ _]", "/", text, flags=re.IGNORECASE)
+    text = re.sub(r"[ .·*]([a-zA-Z]+)\^?-1$", r"/\1", text)
+    text = re.sub(r"[ ^*.()-]", "", text)
+    return _ABBREVIATIONS.get(text.lower(), text)
+
+
+def _gallon(symbol: str, nation: re.Match[str] | None) -> str:
+    """Return which gallon a symbol counts in, or "" if it is no gallon, as a megalitre is not."""
+    if "gal" not in symbol.removeprefix("megal").removeprefix("gigal"):
+        return ""
+    if nation is None:
+        return "assumed"
+    return "US" if nation[1] else "imperial"
 
 
 def _by_letter_case(symbol: str, seconds: float | None) -> str:
@@ -219,8 +229,8 @@ def require_unit(text: str, kinds: tuple[str, ...], where: str) -> Unit:
     """Return the unit that a user has stated, which must be of one of the SI ``kinds``."""
     try:
         unit = find_unit(text, masses=True)
-    except AmbiguousUnit as doubt:
-        raise InputError(where + f": {quote(text)} {doubt}.") from None
+    except AmbiguousUnit as ambiguity:
+        raise InputError(where + f": {quote(text)} {ambiguity}.") from None
     if unit is None or unit.si not in kinds:
         cause = "is not a known unit" if unit is None else f"is the unit of {KINDS[unit.si][0]}"
         raise InputError(where + f": {quote(text)} {cause}. Give the unit of {wanted(kinds)}.")
@@ -239,173 +249,3 @@ def si_kinds(si: str | tuple[str, ...]) -> tuple[str, ...]:
     if not kinds or not set(kinds) <= set(KINDS):
         raise ValueError(f"The SI unit must be among {', '.join(KINDS)}, not {si!r}.")
     return kinds
-
-
-def readings(text: str) -> tuple[float, float]:
-    """Return a text's value with a decimal point and with a decimal comma; NaN where it has none.
-
-    >>> readings("1,250"), readings("1,25"), readings("−1 250.5")
-    ((1250.0, 1.25), (nan, 1.25), (-1250.5, nan))
-    """
-    text = tidy(text)
-    if len(text) > 80:
-        return math.nan, math.nan
-    if _EXPONENT.fullmatch(text):  # never grouped, so either mark is the decimal one
-        value = float(text.replace(",", "."))
-        return (value, value) if math.isfinite(value) else (math.nan, math.nan)
-    point, comma = (
-        float(re.sub(rf"[^-0-9{mark}]", "", text).replace(",", "."))
-        if pattern.fullmatch(text)
-        else math.nan
-        for mark, pattern in _BY_DECIMAL_MARK.items()
-    )
-    return point, comma
-
-
-def is_number(text: str) -> bool:
-    """Return whether a text is a number under either decimal mark."""
-    return not all(map(math.isnan, readings(text)))
-
-
-def ungrouped(text: str) -> float:
-    """Return a number that has no thousands, so that either mark is the decimal one; or NaN."""
-    return readings(text.replace(",", "."))[0]
-
-
-@dataclass(frozen=True)
-class StatedUncertainty(Displayable):
-    """A standard uncertainty that a user has stated.
-
-    Attributes:
-        relative: As a fraction of the value; 0 if it was stated with a unit.
-        absolute: In the SI unit; 0 if it was stated as a percentage.
-        reading: How the text was read, for a result to repeat.
-    """
-
-    relative: float
-    absolute: float
-    reading: str
-
-    def _blocks(self) -> list[str]:
-        return [self.reading]
-
-
-def parse_quantity(text: str | float, unit: str, *, where: str = "quantity") -> float:
-    """Return a number written with its unit, in SI.
-
-    Args:
-        text: Such as ``"27 in"``. A bare number other than 0 is refused.
-        unit: The SI unit of the result: ``m``, ``m2``, ``m3``, ``m/s``, ``m3/s``, ``s``, ``Pa``,
-            ``kg``, ``kg/s``, or ``1`` for a fraction written with % or ppm.
-        where: The option or key that a refusal names.
-
-    >>> round(parse_quantity("27 in", "m"), 4)
-    0.6858
-    """
-    kinds = si_kinds(unit)
-    value, symbol = split_quantity(text, where)
-    if not symbol:
-        if value == 0:
-            return 0.0
-        raise InputError(
-            f"{where}: {quote(text)} has no unit. Add one, such as {KINDS[kinds[0]][1]}."
-        )
-    result = value * require_unit(symbol, kinds, where).factor
-    if abs(result) > 1e100:
-        raise InputError(f"{where}: {quote(text)} is too large to be meant. Check its exponent.")
-    return result
-
-
-def parse_duration(text: str | float, *, where: str = "duration") -> float:
-    """Return a length of time in seconds. It may be 0, but not negative.
-
-    >>> parse_duration("6h"), parse_duration("1 h 30 min")
-    (21600.0, 5400.0)
-    """
-    parts = re.split(r"(?<=[a-df-z]) ?(?=\d)", text) if isinstance(text, str) else [text]
-    seconds = [parse_quantity(part, "s", where=where) for part in parts]
-    if min(seconds) < 0:
-        raise InputError(f"{where}: {quote(text)} is negative. Give a duration such as '6 h'.")
-    return sum(seconds)
-
-
-def parse_uncertainty(
-    text: str | float, unit: str | None = None, *, where: str = "uncertainty"
-) -> StatedUncertainty:
-    """Return the standard uncertainty that a text states.
-
-    ``2 %`` and ``5 mm`` are standard uncertainties. A limit a marked ``rectangular`` gives
-    u = a/√3 (JCGM 100, 4.3.7), and one marked ``triangular`` a/√6 (4.3.9). An expanded uncertainty
-    U marked ``k=2`` gives u = U/k (4.3.3). A bare number other than 0 is refused.
-
-    Args:
-        text: The statement.
-        unit: The SI unit of the quantity, as for ``parse_quantity``. None admits only %.
-        where: The option or key that a refusal names.
-
-    >>> stated = parse_uncertainty("1 % k=2")
-    >>> stated.relative, stated.reading
-    (0.005, '1 % expanded with k = 2, so a standard uncertainty of 0.5 %')
-    """
-    size = text
-    divisor, how = 1.0, ""
-    if isinstance(text, str):
-        size = re.sub(r"^(±|\+/?-) ?| of (reading|rate|value)", "", tidy(text))
-        if qualifier := _QUALIFIER.search(size):
-            size = size[: qualifier.start()]
-            divisor, how = _divisor(qualifier, f"{where}: in {quote(text)}")
-    value, symbol = split_quantity(size, where)
-    if value < 0:
-        raise InputError(f"{where}: {quote(text)} is negative. An uncertainty is 0 or more.")
-    if not symbol and value == 0:
-        return StatedUncertainty(0.0, 0.0, "0 (none)")
-    if not symbol:
-        other = "" if unit is None else ", or add the unit"
-        raise InputError(
-            f"{where}: {quote(text)} has no unit, so it could be a fraction or a percentage. "
-            f"Write it with %, as in '2 %'{other}."
-        )
-    relative = symbol.lower() in ("%", "percent", "ppm")
-    if not relative and (unit is None or symbol.startswith("%")):
-        raise InputError(f"{where}: {quote(text)} cannot be read as a percentage. {_FORMS}.")
-    u = parse_quantity(size, "1" if relative else unit or "1", where=where) / divisor
-    if relative and u > 1:
-        raise InputError(f"{where}: {quote(text)} is more than 100 %. Check the number.")
-    symbol = re.sub(r"(?<=[a-z])3", "³", symbol)
-    reading = f"{value:.12g} {symbol} " + (
-        f"{how}, so a standard uncertainty of {value / divisor:.3g} {symbol}"
-        if how
-        else "as a standard uncertainty"
-    )
-    return StatedUncertainty(u if relative else 0.0, 0.0 if relative else u, reading)
-
-
-def _divisor(qualifier: re.Match[str], where: str) -> tuple[float, str]:
-    """Return what turns the stated size into a standard uncertainty, and the words for it."""
-    match (qualifier["shape"] or "").lower():
-        case "standard":
-            return 1.0, ""
-        case "triangular":
-            return math.sqrt(6), "as the limit of a triangular distribution"
-        case "rectangular" | "uniform":
-            return math.sqrt(3), "as the limit of a rectangular distribution"
-    k = ungrouped(qualifier["k"] or qualifier["close"] or "")
-    if not 1 <= k <= 20:
-        raise InputError(f"{where}, the coverage factor must be from 1 to 20, as in 'k=2'.")
-    return k, f"expanded with k = {k:g}"
-
-
-def split_quantity(text: object, where: str) -> tuple[float, str]:
-    """Return the number that a text begins with, and the rest."""
-    found = _QUANTITY.fullmatch(tidy(str(text)))
-    point, comma = readings(found[1]) if found else (math.nan, math.nan)
-    if not found or (math.isnan(point) and math.isnan(comma)):
-        raise InputError(
-            f"{where}: {quote(text)} does not begin with a number. Write a number and its unit."
-        )
-    if "," in found[1] and not math.isnan(point + comma) and point != comma:
-        raise InputError(
-            f"{where}: {quote(found[1])} could be {point:g} or {comma:g}. "
-            "Write it without the comma."
-        )
-    return comma if math.isnan(point) else point, found[2]

@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import partial
 
 import numpy as np
 
 from helpers._display import count_text, listed, printable
-from helpers.errors import InputError
+from helpers.errors import InputError, suggest
 from meterbook._messages import Message, message_of
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
@@ -41,14 +42,21 @@ def quote(text: object) -> str:
 listing = partial(listed, word="", show=quote)  # a user's own names, in the order of the file
 
 
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """Return the question that offers the nearest known name, or "" if none is near."""
+    names = list(known)
+    is_near = get_close_matches(name.casefold(), [choice.casefold() for choice in names], n=1)
+    return suggest(name, names) if is_near else ""
+
+
 def several(what: str, names: Sequence[str], option: str) -> str:
     """Return the refusal to choose among some sheets or columns."""
     return f"several {what}: {listing(names, most=20)}. " + Message("Choose one with {}.", option)
 
 
-def together(doubts: Sequence[InputError]) -> InputError:
+def together(deferred: Sequence[InputError]) -> InputError:
     """Return the first refusal, with a line for each later one that asks for another option."""
-    text, *others = map(message_of, doubts)
+    text, *others = map(message_of, deferred)
     for other in others:
         new = set(other.options) - set(text.options)
         # Two values for one instant are no matter of choice while two series are mixed.
@@ -70,15 +78,16 @@ class Report:
     place: str = "line"
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    doubts: list[InputError] | None = None  # if a list, reading goes on past what an option settles
+    # If a list, the reader goes on past a refusal that an option would settle, and keeps it here.
+    deferred: list[InputError] | None = None
     files: Sequence[str] = ()  # for rows joined from several, whose "line" is their file's index
     date_order: str | None = None  # if the dates prove it
 
-    def doubt(self, text: str, line: int | None = None) -> None:
+    def defer_refusal(self, text: str, line: int | None = None) -> None:
         """Refuse, but let the caller go on with a guess, so that one refusal names all it needs."""
-        if self.doubts is None:
+        if self.deferred is None:
             raise self.refusal(text, line)
-        self.doubts.append(self.refusal(text, line))
+        self.deferred.append(self.refusal(text, line))
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.source}: " + text)

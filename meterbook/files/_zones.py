@@ -10,20 +10,26 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from helpers._display import count_text
-from helpers.errors import suggest
 from meterbook._messages import Message
 from meterbook.files._columns import Log
-from meterbook.files._words import Report, quote, tidy
+from meterbook.files._words import Report, did_you_mean, quote, tidy
 
 NO_OFFSET = np.iinfo(np.int16).min
+MAX_OFFSET_HOURS = 14
 SECOND = 10**9
 DAY = 86400 * SECOND
+WEEK = 7 * DAY
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
 
 Values = list[np.ndarray]  # a column of readings for each role
 
-_HOUR = 3600 * SECOND
+HOUR = 3600 * SECOND
 _MINUTE = 60 * SECOND
+# Clocks change in the small hours of a Sunday, in spring or in autumn.
+_FIRST_SUNDAY = np.datetime64("1970-01-04", "ns").astype(np.int64)
+_EARLIEST_CHANGE = 1 * HOUR
+_LATEST_CHANGE = 4 * HOUR
+_MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)  # March and April; September to November
 _ABBREVIATIONS = {
     name: round(60 * hours)
     for hours, names in {
@@ -70,7 +76,7 @@ class ClockTimes:
 def _offset_seconds(text: str) -> int | None:
     """Return the seconds east of UTC in a text such as ``+01:00`` or ``UTC-5``."""
     found = _OFFSET.fullmatch(text)
-    if not found or int(found[2]) > 14:
+    if not found or int(found[2]) > MAX_OFFSET_HOURS:
         return None
     return int(f"{found[1]}1") * (3600 * int(found[2]) + 60 * int(found[3] or 0))
 
@@ -93,8 +99,8 @@ def zone_name(text: str) -> str:
     if key in zones:
         return zones[key]
     city = next((zone for folded, zone in zones.items() if folded.endswith(f"/{key}")), name)
-    hint = suggest(city, zones.values())
-    if not hint.startswith("Did"):
+    hint = did_you_mean(city, zones.values())
+    if not hint:
         hint = "Give a name such as 'Europe/Rome', or an offset such as 'UTC+01:00'."
     raise ValueError(f"{quote(text)} is not a known time zone. {hint}")
 
@@ -127,16 +133,19 @@ def _changes(zone: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     fixed = 0 if zone == "UTC" else _offset_seconds(zone)
     if fixed is not None:
         return np.empty(0, np.int64), np.array([fixed * SECOND])
-    rules, epoch = ZoneInfo(zone), np.datetime64(0, "s")
+    rules = ZoneInfo(zone)
+    epoch = np.datetime64(0, "s")
 
     def offset(second: int) -> int:
         instant: datetime = (epoch + second).item().replace(tzinfo=rules)
         return round((rules.fromutc(instant) - instant).total_seconds())
 
     days = range(int(times.min() // DAY) - 2, int(times.max() // DAY) + 3)
-    instants, offsets = [], [offset(days[0] * 86400)]
+    instants = []
+    offsets = [offset(days[0] * 86400)]
     for day in days:
-        low, high = (day - 1) * 86400, day * 86400
+        low = (day - 1) * 86400
+        high = day * 86400
         if offset(high) != offsets[-1]:
             while high - low > 1:
                 middle = (low + high) // 2
@@ -154,17 +163,19 @@ def _offsets_at(zone: str, times: np.ndarray) -> np.ndarray:
 
 def _localize(clock: ClockTimes, zone: str, values: Values, report: Report) -> np.ndarray:
     """Return local times, oldest first, in UTC. The order of the rows settles a repeated hour."""
-    local, lines = clock.local, clock.lines
+    local = clock.local
+    lines = clock.lines
     instants, offsets = _changes(zone, local)
     if not len(instants):
         return local - offsets[0]
     # Each change makes a window of clock time that occurs twice, or never.
     windows = np.sort(np.column_stack([instants + offsets[:-1], instants + offsets[1:]])).ravel()
     place = np.searchsorted(windows, local, side="right")
-    times = local - offsets[place >> 1]
-    inside = np.flatnonzero(place & 1)
-    for change in np.unique(place[inside] >> 1):
-        rows = inside[place[inside] >> 1 == change]
+    changes_before = place // 2
+    times = local - offsets[changes_before]
+    inside = np.flatnonzero(place & 1)  # an odd place is within a window
+    for change in np.unique(changes_before[inside]):
+        rows = inside[changes_before[inside] == change]
         shift = offsets[change] - offsets[change + 1]
         if shift > 0:
             second = _second_pass(local[rows], [column[rows] for column in values])
@@ -204,7 +215,8 @@ def _second_pass(local: np.ndarray, values: Values) -> np.ndarray:
 
 def with_offsets(clock: ClockTimes, stamps: Stamps, zone: str | None, report: Report) -> ClockTimes:
     """Return the times with the offsets that the rows state, or else the zone that they name."""
-    offset, lines = stamps.offset, clock.lines
+    offset = stamps.offset
+    lines = clock.lines
     for code, name in enumerate(stamps.zones[1:], 1):
         rows = stamps.zone == code
         if not rows.any():
@@ -275,16 +287,23 @@ def _steps(times: np.ndarray) -> Iterator[np.ndarray]:
     return (np.diff(times[at : at + 2**16 + 1]) for at in range(0, len(times) - 1, 2**16))
 
 
+def clocks_may_go_back(times: np.ndarray) -> np.ndarray:
+    """Return which times are in the small hours of a Sunday."""
+    since_sunday_began = (times - _FIRST_SUNDAY) % WEEK
+    return np.asarray(since_sunday_began <= _LATEST_CHANGE)
+
+
 def _warn_of_clock_changes(local: np.ndarray, lines: np.ndarray, report: Report) -> None:
     """Warn where a clock with no zone skips or repeats an hour early on a likely Sunday."""
-    if len(local) < 4 or not 0 < (step := int(np.median(np.diff(local[:10_000])))) <= _HOUR:
+    if len(local) < 4 or not 0 < (step := int(np.median(np.diff(local[:10_000])))) <= HOUR:
         return
     odd = np.flatnonzero(np.concatenate([steps != step for steps in _steps(local)]))
-    odd = odd[np.abs(np.abs(local[odd + 1] - local[odd] - step) - _HOUR) < min(step / 2, _MINUTE)]
+    odd = odd[np.abs(np.abs(local[odd + 1] - local[odd] - step) - HOUR) < min(step / 2, _MINUTE)]
     resumed = local[odd + 1]
     month = resumed.astype("datetime64[ns]").astype("datetime64[M]").astype(int) % 12 + 1
-    early = (resumed % DAY >= _HOUR) & (resumed % DAY <= 4 * _HOUR) & (resumed % _HOUR < step)
-    likely = odd[early & (resumed // DAY % 7 == 3) & np.isin(month, (3, 4, 9, 10, 11))]
+    at_night = clocks_may_go_back(resumed) & (resumed % DAY >= _EARLIEST_CHANGE)
+    on_the_hour = resumed % HOUR < step
+    likely = odd[at_night & on_the_hour & np.isin(month, _MONTHS_OF_CHANGE)]
     if likely.size:
         report.warn(
             f"the times skip or repeat an hour at {report.some(lines[likely + 1], 'place')}, "
@@ -314,7 +333,8 @@ class Timeline:
             return
         back = np.flatnonzero(np.diff(self.times) < 0) + 1
         stray = back[self.local[back] < self.local[back - 1]]  # not an hour's two passes, sorted
-        late, late_lines = self.times[stray], self.lines[stray]
+        late = self.times[stray]
+        late_lines = self.lines[stray]
         if back.size:
             self.sort()
         steps = np.diff(self.times)
@@ -330,16 +350,21 @@ class Timeline:
 
     def sort(self) -> None:
         order = np.argsort(self.times, kind="stable")
-        self.times, self.local, self.lines = self.times[order], self.local[order], self.lines[order]
+        self.times = self.times[order]
+        self.local = self.local[order]
+        self.lines = self.lines[order]
         self.values = [column[order] for column in self.values]
 
     def _check_strays(self, steps: np.ndarray, disordered: bool) -> None:
         """Refuse a few rows that lie far from all the others, as a mistyped year puts them."""
-        local, lines, report = self.local, self.lines, self.report
+        local = self.local
+        lines = self.lines
+        report = self.report
         far = np.flatnonzero(steps > (20 if disordered else 300) * DAY)
         usual = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if far.size else 0.0
         for gap in far[steps[far] > min(30 * usual, 3660 * DAY)]:
-            before, after = gap + 1, len(steps) - gap
+            before = gap + 1
+            after = len(steps) - gap
             row, rest = (gap, local[gap + 1 :]) if before < after else (gap + 1, local[: gap + 1])
             few = min(before, after) <= max(2, len(local) // 200)
             if few and steps[gap] > min(300 * DAY, rest[-1] - rest[0]):
@@ -357,17 +382,20 @@ class Timeline:
 
     def _merge(self, firsts: np.ndarray, duplicates: str) -> None:
         """Keep one value for each run of rows at one instant. A value prevails over a blank."""
-        lines, report = self.lines, self.report
+        lines = self.lines
+        report = self.report
         sizes = np.diff(firsts, append=len(lines))
-        merged, differing = [], np.zeros(len(firsts), bool)
+        merged = []
+        differing = np.zeros(len(firsts), bool)
         for column in self.values:
-            low, high = np.fmin.reduceat(column, firsts), np.fmax.reduceat(column, firsts)
+            low = np.fmin.reduceat(column, firsts)
+            high = np.fmax.reduceat(column, firsts)
             differs = high - low > 1e-12 * np.abs(high)
             differing |= differs
             present = ~np.isnan(column)
             if differs.any() and duplicates == "refuse":
                 run = int(differs.argmax())
-                self._doubt(column, firsts[run] + np.arange(sizes[run]), firsts[differs])
+                self._refuse_clash(column, firsts[run] + np.arange(sizes[run]), firsts[differs])
             if duplicates == "mean":
                 total = np.add.reduceat(np.nan_to_num(column), firsts)
                 chosen = total / np.maximum(np.add.reduceat(present.astype(int), firsts), 1)
@@ -376,7 +404,8 @@ class Timeline:
                 wins = rank == np.repeat(np.minimum.reduceat(rank, firsts), sizes)
                 chosen = np.fmax.reduceat(np.where(wins, column, np.nan), firsts)
             merged.append(np.where(differs, chosen, low))
-        self.times, self.values = self.times[firsts], merged
+        self.times = self.times[firsts]
+        self.values = merged
         conflicting = np.repeat(differing, sizes)
         if (copies := np.setdiff1d(np.flatnonzero(~conflicting), firsts, assume_unique=True)).size:
             report.note(f"left out {report.some(lines[copies], 'repeated row')}.")
@@ -384,19 +413,21 @@ class Timeline:
             at = f"{count_text(int(differing.sum()), 'instant')} ({report.at(lines[conflicting])})"
             report.note(f"kept the {duplicates} of the different values at {at}.")
 
-    def _doubt(self, column: np.ndarray, rows: np.ndarray, clashes: np.ndarray) -> None:
-        """Doubt the ``rows`` of one instant. All the ``clashes`` together may show the cause."""
+    def _refuse_clash(self, column: np.ndarray, rows: np.ndarray, clashes: np.ndarray) -> None:
+        """Refuse the ``rows`` of one instant. All the ``clashes`` together may show the cause."""
         extremes = rows[[np.nanargmin(column[rows]), np.nanargmax(column[rows])]]
         one, other = sorted(extremes, key=lambda row: self.lines[row])
-        clock, report, hint = self.local % DAY, self.report, Message("")
+        clock = self.local % DAY
+        report = self.report
+        hint = Message("")
         if report.files:
             hint = Message("If the files are of different meters, read each by itself. ")
         elif not clock.any():
             hint = Message("If another column has the time of day, add it to {}. ", "time")
-        elif not self.zone and clock[one] < 4 * _HOUR and np.ptp(clock[clashes]) <= _HOUR:
+        elif not self.zone and clock[one] < _LATEST_CHANGE and np.ptp(clock[clashes]) <= HOUR:
             hint = Message("If the clocks went back, give {}. ", "timezone")
         hint += Message("To keep one value, give {} as first, last or mean.", "duplicates")
-        report.doubt(
+        report.defer_refusal(
             f"there are two values for {_shown(self.local[one])}: {column[other]:.12g} here and "
             f"{column[one]:.12g} {'in' if report.files else 'at'} {report.at([self.lines[one]])}. "
             + hint,
@@ -409,8 +440,10 @@ def to_utc(clock: ClockTimes, values: Values, zone: str | None, report: Report) 
     back = np.count_nonzero(clock.local[1:] < clock.local[:-1])
     if back and back > np.count_nonzero(clock.local[1:] > clock.local[:-1]):
         report.note("the newest row comes first, so the order is reversed.")
-        clock, values = clock.take(np.s_[::-1]), [column[::-1] for column in values]
-    times, zone = clock.instants(), zone or clock.zone
+        clock = clock.take(np.s_[::-1])
+        values = [column[::-1] for column in values]
+    times = clock.instants()
+    zone = zone or clock.zone
     if clock.offset is not None:
         zone = _zone_of_days(times, clock.offset, zone, report)
     elif zone:
@@ -427,14 +460,16 @@ def join_times(logs: list[Log], values: Values, report: Report) -> Timeline:
     """Return the readings of several logs, earliest first, with a log's index for a row's line."""
     each = [log.times.view(np.int64) for log in logs]
     shifts = [_offsets_at(log.timezone or "UTC", t) for log, t in zip(logs, each, strict=True)]
-    times, which = np.concatenate(each), np.repeat(np.arange(len(logs)), [*map(len, each)])
+    times = np.concatenate(each)
+    which = np.repeat(np.arange(len(logs)), [*map(len, each)])
     local = times + np.concatenate(shifts)
     whole = Timeline(times, local, which, values, logs[0].timezone, report)
     whole.sort()
     if any(log.timezone != whole.zone for log in logs):
         offset = (whole.local - whole.times) // _MINUTE
         whole.zone = _zone_of_days(whole.times, offset, None, report)
-    which, steps = whole.lines, np.diff(whole.times)
+    which = whole.lines
+    steps = np.diff(whole.times)
     if (turns := (np.diff(which) < 0) & (steps > 0)).sum() > 2 + np.sum(steps == 0):
         report.warn(
             f"the rows of {report.at(np.append(which[1:][turns], which[:-1][turns]))} fall between "

@@ -123,7 +123,7 @@ def test_the_short_cut_agrees_with_the_general_reader(read, monkeypatch, seed):
     with monkeypatch.context() as patch:
         patch.delattr(_reader, "Body")  # so that the general reader cannot be the one that ran
         quick = read(text)
-    monkeypatch.setattr(_reader, "_read_plain", lambda *_: None)
+    monkeypatch.setattr(_reader, "read_plain", lambda *_: None)
     general = read(text)
     np.testing.assert_array_equal(quick.times, general.times)
     np.testing.assert_array_equal(quick.values["q"], general.values["q"])

@@ -3,21 +3,15 @@
 import math
 import re
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from helpers._display import listed
 from helpers.errors import InputError
 from helpers.uncertainty import type_a
-from meterbook.files import Printed, split_quantity, tidy
+from meterbook.files import Printed, split_quantity, split_statement
 from meterbook.jobs.budget._audit import DIVISORS, Term, rounding_of
 from meterbook.jobs.budget._measures import Measure, measure
 from meterbook.jobs.budget.model._description import Input
 
-_HOW = re.compile(
-    r"(?i)[ ,(]*(?:(?P<rectangular>rectangular|uniform)|(?P<triangular>triangular)"
-    r"|(?P<arcsine>arcsine|u-shaped)|normal|standard|\bk ?= ?(?P<k>[\d.,]+))?\)?$"
-)
-_OF_READING = re.compile(r" of (the )?(reading|rate|value)")
 FRACTIONS = {"%": 0.01, "ppm": 1e-6}
 
 
@@ -90,15 +84,17 @@ def _reading(name: str, x: Quantity, given: Input) -> str:
 
 def _term(written: str, x: Quantity, where: str, *, bare_allowed: bool) -> Term:
     """Return a component such as '4 mm k=2', in the unit of its input, and yet without a name."""
-    text, of_reading = _OF_READING.subn("", re.sub(r"^(±|\+/?-) ?", "", tidy(written)))
-    how: Any = _HOW.search(text)
-    size, unit = split_quantity(text[: how.start()], where)
-    shape = how.lastgroup if how.lastgroup in DIVISORS else "normal"
-    divisor = split_quantity(how["k"], where)[0] if how["k"] else DIVISORS.get(shape, 1.0)
+    statement = split_statement(written)
+    text = statement.text
+    shape = statement.shape or "normal"
+    size, unit = split_quantity(statement.size, where)
+    divisor = (
+        DIVISORS.get(shape, 1.0) if statement.k is None else _coverage_factor(statement.k, where)
+    )
     if size < 0 or divisor < 1:
         raise InputError(f"{where}: in {text!r}, give a size of 0 or more and k of 1 or more.")
 
-    if unit in FRACTIONS and (of_reading or unit != x.unit):
+    if unit in FRACTIONS and (statement.of_reading or unit != x.unit):
         factor = abs(x.number) * FRACTIONS[unit]
     elif not unit and (bare_allowed or not x.unit or not size):
         factor = 1.0
@@ -113,3 +109,10 @@ def _term(written: str, x: Quantity, where: str, *, bare_allowed: bool) -> Term:
     digits = f"{size:.12g}"
     rounding = rounding_of(Printed.read(digits))
     return Term("", size * factor, divisor, shape, digits=digits, rounding=rounding)
+
+
+def _coverage_factor(text: str, where: str) -> float:
+    k, rest = split_quantity(text, where)
+    if rest:
+        raise InputError(f"{where}: the coverage factor {text!r} is not a number. Write k=2.")
+    return k
