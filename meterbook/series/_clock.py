@@ -34,11 +34,31 @@ ALIKE = 0.2  # two steps within this fraction of each other belong to one schedu
 REGULAR = 0.6  # the share of like steps that makes a log regular
 RUN = 4  # the fewest like steps in a row that make a schedule
 BRIEF = 8  # fewer double steps than this, amid single ones, are missing rows
+GAP = 1.5  # in a regular log, a step of more than this many times the schedule's is a gap,
+MOST_JITTER = 0.25  # with up to this much more where the clock jitters
+IRREGULAR_GAP = 3  # in an irregular log, it takes this many times the median step,
+IRREGULAR_SPREAD = 6  # and this many times the way from the median to the ninth decile beyond it
+NEARLY_USUAL = 0.35  # a run whose mean step is within this fraction of the usual one keeps to that
+UNLIKELY = 0.01  # a run of long steps is a schedule if missing rows would make fewer such runs
+FEWEST_FOR_CHANCE = 50  # it takes more rows than this to judge that
+ON_GRID = 0.01  # how near to a whole multiple of the shortest step every step of a grid lies
+SAMPLE = 50_000  # about this many rows stand for a long log
+
+SHORTEST_MONTH = 28 * DAY
+LONGEST_MONTH = 31 * DAY
 
 
 def blocks(stop: int, start: int = 0) -> Iterator[slice]:
     """Cut a long range into pieces whose temporary arrays stay in the processor's cache."""
     return (slice(i, min(i + BLOCK, stop)) for i in range(start, stop, BLOCK))
+
+
+def thinned(count: int, sample: int = SAMPLE) -> slice:
+    """Return an even sample of many rows. The stride is odd, to miss no half of an alternation."""
+    stride = max(1, count // sample)
+    if stride % 2 == 0:
+        stride += 1
+    return slice(None, None, stride)
 
 
 def shifted(part: slice, rows: int) -> slice:
@@ -63,7 +83,8 @@ class Clock:
 
     def seconds(self, times: Times | np.datetime64) -> Floats:
         """Return the seconds since the origin. Microseconds cannot overflow, nanoseconds can."""
-        instants, origin = np.ravel(times), _microseconds(np.ravel(self.origin))
+        instants = np.ravel(times)
+        origin = _microseconds(np.ravel(self.origin))
         seconds = np.empty(len(instants))
         for part in blocks(len(instants)):
             np.divide(_microseconds(instants[part]) - origin, 1e6, out=seconds[part])
@@ -94,19 +115,23 @@ class Clock:
         These differ in length. Return None unless the instants keep to such a calendar.
         """
         daily = abs(abs(step) - DAY) <= HOUR
-        if not daily and not 28 * DAY - HOUR <= abs(step) <= 31 * DAY + HOUR:
+        monthly = SHORTEST_MONTH - HOUR <= abs(step) <= LONGEST_MONTH + HOUR
+        if not (daily or monthly):
             return None
         import pandas as pd
 
         wall = self.local(seconds)
-        if (wall - wall.normalize()).nunique() > 1 or (not daily and wall.day.nunique() > 1):
+        time_of_day = wall - wall.normalize()
+        if time_of_day.nunique() > 1 or (monthly and wall.day.nunique() > 1):
             return None
         offset = pd.DateOffset(days=1) if daily else pd.DateOffset(months=1)
-        return np.abs(self._from_wall(wall + offset if step > 0 else wall - offset) - seconds)
+        neighbour = wall + offset if step > 0 else wall - offset
+        return np.abs(self._from_wall(neighbour) - seconds)
 
     def _from_wall(self, wall: "pd.DatetimeIndex") -> Floats:
         if self.zone is not None:
-            zone, earlier = _rules(self.zone), np.ones(len(wall), dtype=bool)
+            zone = _rules(self.zone)
+            earlier = np.ones(len(wall), dtype=bool)
             wall = wall.tz_localize(zone, earlier, nonexistent="shift_forward").tz_convert(None)
         return self.seconds(wall.to_numpy())
 
@@ -118,7 +143,8 @@ class Clock:
         """Return start, end, and the local midnights between them that begin a day or month."""
         import pandas as pd
 
-        if (end - start) / (DAY if per == "day" else 31 * DAY) > MAX_PERIODS:
+        longest = DAY if per == "day" else LONGEST_MONTH
+        if (end - start) / longest > MAX_PERIODS:
             raise InputError(
                 f"{self.show(start)} to {self.show(end)} holds more than {MAX_PERIODS:,} {per}s. "
                 "Look for a mistyped year, or shorten the period with the options start and end."
@@ -205,65 +231,96 @@ def find_steps(t: Floats, max_step: float | None = None) -> Steps:
     """
     hold = np.empty(len(t))
     d = np.subtract(t[1:], t[:-1], out=hold[:-1])
-    sample = d[:: max(1, len(d) // 50_000) | 1]
+    sample = d[thinned(len(d))]
     usual, upper = np.quantile(sample, [0.5, 0.9], method="lower")
     # Missing rows drag the median of a jittering clock upwards; that of the like steps stays put.
     usual = np.quantile(sample[np.abs(sample - usual) <= ALIKE * usual], 0.5, method="lower")
+    breaks = _breaks(d)
+    mostly_usual = np.mean(np.abs(sample - usual) <= ALIKE * usual) >= REGULAR
+    regular = bool(mostly_usual or np.count_nonzero(breaks) <= (1 - REGULAR) * len(breaks))
+    grid = 0.0 if regular else _grid(sample)
+    if grid == usual:
+        regular = True
+        grid = 0.0
+    if regular:
+        jitter = float(np.median(np.abs(sample / usual - 1))) if mostly_usual else 0.0
+        factor = GAP + min(2 * jitter, MOST_JITTER)
+        starts, steps = _schedules(t, breaks, usual, factor)
+        rows, before, note = _regular_gaps(d, starts, steps, factor, max_step)
+    else:
+        rows, before, note = _irregular_gaps(d, usual, upper, max_step)
+    if max_step is not None:
+        before = np.minimum(before, max_step)
+        note += f" Any step over {duration_text(max_step)} is a gap, as max_step says."
+        grid = 0.0
+    hold[rows] = before
+    hold[-1] = hold[-2]
+    return Steps(hold, rows, float(usual), regular, note, grid)
+
+
+def _breaks(d: Floats) -> Flags:
+    """Return whether each step is unlike the next."""
     breaks = np.empty(len(d) - 1, dtype=bool)
     for part in blocks(len(breaks)):
         following = d[shifted(part, 1)]
         breaks[part] = np.abs(following - d[part]) > ALIKE * following
-    near_usual = np.mean(np.abs(sample - usual) <= ALIKE * usual)
-    regular = bool(near_usual >= REGULAR or np.count_nonzero(breaks) <= (1 - REGULAR) * len(breaks))
-    grid = 0.0 if regular else _grid(sample)
-    if grid == usual:
-        regular, grid = True, 0.0
-    if regular:
-        jitter = float(np.median(np.abs(sample / usual - 1))) if near_usual >= REGULAR else 0.0
-        factor = 1.5 + min(2 * jitter, 0.25)
-        starts, steps = _schedules(t, breaks, usual, factor)
-        rows = np.flatnonzero(d > (factor * steps.min() if max_step is None else max_step))
-        run = np.searchsorted(starts, rows, side="right")
-        before, after = steps[np.maximum(run - 1, 0)], steps[np.minimum(run, len(steps) - 1)]
-        note = _describe(steps)
-        if max_step is None and steps.max() > factor * steps.min():
-            note += " If the longer steps are missing rows, say so with the option max_step."
-    else:
-        factor = 3
-        limit = max(factor * usual, usual + 6 * (upper - usual)) if max_step is None else max_step
-        rows = np.flatnonzero(d > limit)
-        before, after = _median_beside(d, rows, -1), _median_beside(d, rows, 1)
-        note = f"The steps are irregular, with a median of {duration_text(usual)}."
-        if max_step is None:
-            note += (
-                f" A reading holds until the next for up to {duration_text(limit)}; "
-                "the option max_step sets another limit."
-            )
-    if max_step is None:
-        long = d[rows] > factor * np.maximum(before, after)
-        rows, before = rows[long], before[long]
-    else:
-        before = np.minimum(before, max_step)
-        note += f" Any step over {duration_text(max_step)} is a gap, as max_step says."
-    hold[rows] = before
-    hold[-1] = hold[-2]
-    return Steps(hold, rows, float(usual), regular, note, grid if max_step is None else 0.0)
+    return breaks
+
+
+def _regular_gaps(
+    d: Floats, starts: Indices, steps: Floats, factor: float, max_step: float | None
+) -> tuple[Indices, Floats, str]:
+    """Return the rows that a gap follows, the schedule's step before each, and a note."""
+    limit = factor * steps.min() if max_step is None else max_step
+    rows = np.flatnonzero(d > limit)
+    run = np.searchsorted(starts, rows, side="right")
+    before = steps[np.maximum(run - 1, 0)]
+    note = _describe(steps)
+    if max_step is not None:
+        return rows, before, note
+    if steps.max() > limit:
+        note += " If the longer steps are missing rows, say so with the option max_step."
+    after = steps[np.minimum(run, len(steps) - 1)]
+    long = d[rows] > factor * np.maximum(before, after)
+    return rows[long], before[long], note
+
+
+def _irregular_gaps(
+    d: Floats, usual: float, upper: float, max_step: float | None
+) -> tuple[Indices, Floats, str]:
+    """Return the rows that a gap follows, the median step before each, and a note."""
+    limit = max_step
+    if limit is None:
+        limit = max(IRREGULAR_GAP * usual, usual + IRREGULAR_SPREAD * (upper - usual))
+    rows = np.flatnonzero(d > limit)
+    before = _median_beside(d, rows, -1)
+    note = f"The steps are irregular, with a median of {duration_text(usual)}."
+    if max_step is not None:
+        return rows, before, note
+    note += (
+        f" A reading holds until the next for up to {duration_text(limit)}; "
+        "the option max_step sets another limit."
+    )
+    after = _median_beside(d, rows, 1)
+    long = d[rows] > IRREGULAR_GAP * np.maximum(before, after)
+    return rows[long], before[long], note
 
 
 def _grid(steps: Floats) -> float:
     """Return the shortest step if it is common and all the others are multiples of it, else 0."""
     multiple = steps / steps.min()
-    common = np.count_nonzero(multiple < 1.5) >= max(3, len(steps) / 4)
-    whole = np.abs(multiple - np.rint(multiple)).max() < 0.01
+    common = np.count_nonzero(multiple < GAP) >= max(3, len(steps) / 4)
+    whole = np.abs(multiple - np.rint(multiple)).max() < ON_GRID
     return float(steps.min()) if common and whole else 0.0
 
 
 def _schedules(t: Floats, breaks: Flags, usual: float, factor: float) -> tuple[Indices, Floats]:
     """Return the first row and the step of each run of like steps that counts as a schedule."""
     edges = np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(t) - 1]])
-    starts, counts = edges[:-1], np.diff(edges)
+    starts = edges[:-1]
+    counts = np.diff(edges)
     steps = np.diff(t[edges]) / counts
-    steps[np.abs(steps - usual) <= 0.35 * usual] = usual
+    steps[np.abs(steps - usual) <= NEARLY_USUAL * usual] = usual
     keep = counts >= RUN
     keep[[0, -1]] |= counts[[0, -1]] >= 2
     if not keep.any():
@@ -272,9 +329,11 @@ def _schedules(t: Floats, breaks: Flags, usual: float, factor: float) -> tuple[I
         keep |= steps == usual
     # Where many rows are missing, a few double steps in a row come about by chance.
     chance = counts[~keep & (steps > factor * usual)].sum() / len(t)
-    starts, counts, steps = starts[keep], counts[keep], steps[keep]
-    by_chance = (steps > factor * usual) & (len(t) * chance**counts > 0.01)
-    by_chance &= len(t) > 50
+    starts = starts[keep]
+    counts = counts[keep]
+    steps = steps[keep]
+    by_chance = (steps > factor * usual) & (len(t) * chance**counts > UNLIKELY)
+    by_chance &= len(t) > FEWEST_FOR_CHANCE
     brief = (counts < BRIEF) & (np.abs(steps - 2 * usual) <= ALIKE * usual)
     by_chance[1:-1] |= brief[1:-1] & (steps[:-2] == usual) & (steps[2:] == usual)
     if by_chance.all():

@@ -33,6 +33,9 @@ _SHALLOWEST = 0.001  # the quantile that stands for the least depth at which wat
 _JITTER = 0.25  # a step within this fraction of the usual one counts as that
 _LONGEST = 2**20  # ticks in a log, unless it has a quarter as many readings; bounds the memory
 _MANNING = 2 / 3  # Manning's law: in a shallow stream the velocity grows as this power of the depth
+_TURNING = 2  # the most zeros in a row that are taken for the turn of the flow
+_FEWEST_FOR_MEMORY = 10 * FEWEST  # known readings from which we learn how long a departure lasts,
+_FEWEST_REPEATS = 2  # if the longest drop-out fits into them this many times
 
 
 def stretches(flags: Flags) -> tuple[Indices, Indices]:
@@ -71,7 +74,7 @@ def stuck_at_zero(water: Floats, velocity: Floats) -> Flags:
     first, after = stretches(zero)
     count = np.append(0, np.cumsum(deep))
     padded = np.pad(velocity, 1)
-    turning = (padded[first] * padded[after + 1] < 0) & (after - first <= 2)
+    turning = (padded[first] * padded[after + 1] < 0) & (after - first <= _TURNING)
     mostly = 2 * (count[after] - count[first]) > after - first
     stuck = np.zeros(water.shape, bool)
     stuck[zero] = (deep[zero] | mostly.repeat(after - first)) & ~turning.repeat(after - first)
@@ -101,7 +104,7 @@ def _bin_means(depth: Floats, value: Floats) -> tuple[Floats, Floats]:
 
 def _lagged_products(series: Floats) -> Floats:
     """Return Σ xᵢ xᵢ₊ₖ for every lag k."""
-    size = 1 << (2 * series.size - 1).bit_length()
+    size = 2 ** (2 * series.size - 1).bit_length()  # a power of two, long enough not to wrap
     return np.fft.irfft(np.abs(np.fft.rfft(series, size)) ** 2, size)[: series.size]
 
 
@@ -157,7 +160,9 @@ def estimate(
     water: Floats, velocity: Floats, known: Flags, wanted: Flags, clock: Indices
 ) -> Estimate:
     """Estimate the wanted velocities from the known ones, and learn the error by masking."""
-    depth, speed, at = water[known], velocity[known], water[wanted]
+    depth = water[known]
+    speed = velocity[known]
+    at = water[wanted]
     misses, depths, squares = _scatter(depth, speed)
     spread = np.sqrt(np.interp(depth, depths, squares))
     spread[spread == 0] = 1.0
@@ -170,10 +175,12 @@ def estimate(
 
     first, after = stretches(wanted)
     repeats = depth.size / (after - first).max()  # how often the longest fits into what is known
-    flanks, parts = np.zeros((2, water.size), np.intp), np.zeros((2, water.size))
+    flanks = np.zeros((2, water.size), np.intp)
+    parts = np.zeros((2, water.size))
     flanks[:, wanted] = np.flatnonzero(wanted)
-    correlation, left = np.ones(clock[-1] + 2), np.ones(at.size)
-    if repeats >= 2 and depth.size >= 10 * FEWEST:
+    correlation = np.ones(clock[-1] + 2)
+    left = np.ones(at.size)
+    if repeats >= _FEWEST_REPEATS and depth.size >= _FEWEST_FOR_MEMORY:
         correlation = _correlation(misses / spread, clock[known], correlation.size)
         flanks[:, wanted], parts[:, wanted], left = _from_flanks(known, wanted, clock, correlation)
         # Beside a gap, what is guessed is a longer stretch, of which the log has fewer examples.
@@ -209,7 +216,8 @@ def _correlation(departures: Floats, when: Indices, span: int) -> Floats:
     """Return the correlation of the departures by lag, never rising and never negative."""
     series, known = np.zeros((2, span))
     when, first = np.unique(when, return_index=True)
-    series[when], known[when] = departures[first], 1.0
+    series[when] = departures[first]
+    known[when] = 1.0
     pairs = _lagged_products(known)
     lags = np.flatnonzero(pairs > min(FEWEST, when.size - 1) + 0.5)
     # Half the mean squared difference, which a few large departures at the ends cannot spoil.
@@ -225,7 +233,8 @@ def _from_flanks(
     known: Flags, wanted: Flags, clock: Indices, correlation: Floats
 ) -> tuple[Indices, Floats, Floats]:
     """Return each wanted row's two flanks, their best linear weights, and the variance left."""
-    rows, seen = np.flatnonzero(wanted), np.flatnonzero(known)
+    rows = np.flatnonzero(wanted)
+    seen = np.flatnonzero(known)
     following = seen.searchsorted(rows)
     flanks = seen[np.clip([following - 1, following], 0, seen.size - 1)]
     before, after = clock[flanks]

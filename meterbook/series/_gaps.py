@@ -36,13 +36,17 @@ OVERSHOOT = 1.5  # whole readings may make a mask this many times as long as the
 MEASURED = (0.9, 0.5)  # the share of a mask that must be measured; failing that, the second
 FEWEST = 5  # the fewest separate stretches from which an error is learnt
 FEW = 20  # fewer than this give a rough idea of the error, and a warning
-PER_PICK, MOST_PICKS = 8, 6  # a fill averages one estimate for so many stretches, up to a limit
+PER_PICK = 8  # a fill averages one estimate for so many stretches,
+MOST_PICKS = 6  # up to this limit
 CALM = 0.25  # added to the measures of unrest, so that a gap amid steady flow still has an error
 # The error grows as one of these powers of the difficulty. With 1 alone, the intervals for sums of
 # gaps in the sewer were too narrow: in a storm, errors grow faster than the unrest does.
 POWERS = np.array([1.0, 1.2, 1.4, 1.6])
 CLEAR_BIAS = 3  # standard errors from which the masks' mean error counts as a bias
 BATCH = 1000  # gaps that are filled at a time, to bound the memory
+NEAR = 1000 * DAY  # the pattern is found no further than this from the gaps
+FEW_STEPS = 3  # an unlearnt gap of up to this many steps takes its level from the nearest reading
+MUCH_MISSING = 0.25  # with more than this share of a period filled, there is a warning
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Lesson:
         power: The error grows as the difficulty to this power.
         rms: The root mean square error of the mean flow, in m³/s, at typical unrest.
         limit: The size that 95 % of such errors stay within.
-        bias: The mean error where it is beyond doubt, and otherwise 0.
+        bias: The mean error where it is clear, and otherwise 0.
         stretches: How many masks would fit side by side in the data that were masked.
     """
 
@@ -116,7 +120,8 @@ def student_ratio(dof: float) -> float:
     2.262
     """
     x = K95**2
-    first, second = (x + 1) / 4, (5 * x**2 + 16 * x + 3) / 96
+    first = (x + 1) / 4
+    second = (5 * x**2 + 16 * x + 3) / 96
     third = (3 * x**3 + 19 * x**2 + 17 * x - 15) / 384
     return 1 + first / dof + second / dof**2 + third / dof**3
 
@@ -136,8 +141,10 @@ def _masks(series: Series, length: float, sides: str) -> tuple[Floats, Floats, f
     count = len(series.start)
     rows = np.arange(min(count, MASKS))
     if count > MASKS:
-        rows = np.unique((np.arange(MASKS) * (5**0.5 - 1) / 2 % 1 * count).astype(np.intp))
-    start, low = series.start[rows], series.time[rows]
+        fractions = np.arange(MASKS) * (5**0.5 - 1) / 2 % 1
+        rows = np.unique((fractions * count).astype(np.intp))
+    start = series.start[rows]
+    low = series.time[rows]
     reach = series.position(start + length)
     stop = np.maximum(series.time.searchsorted(reach - series.step / 2), rows + 1)
     high = series.time[stop]
@@ -153,7 +160,8 @@ def _masks(series: Series, length: float, sides: str) -> tuple[Floats, Floats, f
 
 def _choose(errors: Floats, picks: int) -> Floats:
     """Average a few estimates, adding each time the one that most lowers the mean error size."""
-    chosen, total = np.zeros(len(errors)), np.zeros(errors.shape[1])
+    chosen = np.zeros(len(errors))
+    total = np.zeros(errors.shape[1])
     for _ in range(picks):
         best = np.abs(total + errors).sum(axis=1).argmin()
         chosen[best] += 1
@@ -221,7 +229,9 @@ class Fill:
         u = self.each(gaps, seconds)
         learnt = self.stretches[gaps] > 0
         bound = float(u[~learnt].sum())
-        gaps, seconds, u = gaps[learnt], seconds[learnt], u[learnt]
+        gaps = gaps[learnt]
+        seconds = seconds[learnt]
+        u = u[learnt]
         if not u.any():
             return bound
         length = self.gap_length[gaps]
@@ -242,12 +252,13 @@ def fill_gaps(
     start, length, _ = measured
     # The pattern is needed only near the gaps, however far a stray date stretches the record.
     span = (
-        min(a[0], max(start[0], a[0] - 1000 * DAY)),
-        max(b[-1], min(start[-1] + length[-1], b[-1] + 1000 * DAY)),
+        min(a[0], max(start[0], a[0] - NEAR)),
+        max(b[-1], min(start[-1] + length[-1], b[-1] + NEAR)),
     )
     series = prepare(*measured, span, clock)
     lowest, highest = series.extremes
-    position, duration = series.position((a + b) / 2), b - a
+    position = series.position((a + b) / 2)
+    duration = b - a
     at_start, at_end = position <= 0, position >= series.time[-1] - 1e-6
     has = {"both": ~at_start & ~at_end, "right": at_start, "left": at_end & ~at_start}
     sizes = np.rint(np.log(np.maximum(duration / series.step, 1)) / np.log(CLASS_RATIO))
@@ -264,7 +275,7 @@ def fill_gaps(
         for i in np.array_split(these, 1 + len(these) // BATCH):
             beside = flanks(series, position[i], position[i], typical, sides)
             if lesson is None:
-                width = AS_LONG if typical > series.step * 3 else NEAREST
+                width = AS_LONG if typical > series.step * FEW_STEPS else NEAREST
                 left[i], right[i] = beside.left[width, DAILY], beside.right[width, DAILY]
                 patterns[DAILY, i] = 1
                 daily = series.pattern.volume(a[i], b[i])[DAILY] / duration[i]
@@ -275,14 +286,13 @@ def fill_gaps(
             right[i] = np.tensordot(lesson.weights, beside.right)
             patterns[:, i] = lesson.weights.sum(axis=0)[:, None]
             scale = difficulty(beside.unrest, lesson.typical) ** lesson.power
-            rms[i], limit[i] = lesson.rms * scale, lesson.limit * scale
-            bias[i], stretches[i] = lesson.bias, lesson.stretches
+            rms[i] = lesson.rms * scale
+            limit[i] = lesson.limit * scale
+            bias[i] = lesson.bias
+            stretches[i] = lesson.stretches
 
     # Cut the gaps at the periods' edges. The level runs straight from one flank to the other.
-    owner = np.maximum(a.searchsorted(edges, side="right") - 1, 0)
-    cuts = edges[(edges > a[owner]) & (edges < b[owner])]
-    low, high = np.sort(np.append(a, cuts)), np.sort(np.append(b, cuts))
-    gap = a.searchsorted(low, side="right") - 1
+    gap, low, high = _pieces(a, b, edges)
     along = ((low + high) / 2 - a[gap]) / duration[gap]
     volume = (series.base + left[gap] + (right - left)[gap] * along) * (high - low)
     volume += (patterns[:, gap] * series.pattern.volume(low, high)).sum(axis=0)
@@ -293,10 +303,19 @@ def fill_gaps(
     return Fill(gap, low, high, volume, duration, position, *errors, rarity, stretches)
 
 
+def _pieces(a: Floats, b: Floats, edges: Floats) -> tuple[Indices, Floats, Floats]:
+    """Cut gaps at the edges of periods. Return each piece's gap, start and end."""
+    owner = np.maximum(a.searchsorted(edges, side="right") - 1, 0)
+    cuts = edges[(edges > a[owner]) & (edges < b[owner])]
+    low, high = np.sort(np.append(a, cuts)), np.sort(np.append(b, cuts))
+    return a.searchsorted(low, side="right") - 1, low, high
+
+
 def _not_negative(volume: Floats, gap: Indices) -> Floats:
     """Keep the pieces from running backwards, without changing a gap's total unless it does."""
     clipped = np.maximum(volume, 0)
-    wanted, got = np.maximum(np.bincount(gap, volume), 0), np.bincount(gap, clipped)
+    wanted = np.maximum(np.bincount(gap, volume), 0)
+    got = np.bincount(gap, clipped)
     return clipped * np.divide(wanted, got, out=np.zeros(len(got)), where=got > 0)[gap]
 
 
@@ -307,14 +326,16 @@ def fill_warnings(fill: Fill, missing: float, duration: float) -> Iterator[str]:
         longest = duration_text(fill.gap_length[gaps].max())
         return f"{count_text(int(gaps.sum()), 'gap')} (up to {longest} long)"
 
-    if (bounded := fill.stretches == 0).any():
+    bounded = fill.stretches == 0
+    if bounded.any():
         yield (
             f"There is too little data to learn the error of filling {some(bounded)} from known "
             "stretches of the same length and time of day. The interval is conservative instead: "
             "it allows any flow that the record shows, and at least 100 % of the filled volume "
             "either way."
         )
-    if (rough := ~bounded & (fill.stretches < FEW)).any():
+    rough = ~bounded & (fill.stretches < FEW)
+    if rough.any():
         yield (
             f"There is little data to learn the error of filling {some(rough)}: as few as "
             f"{int(fill.stretches[rough].min())} known stretches of that length. The interval is "
@@ -325,7 +346,7 @@ def fill_warnings(fill: Fill, missing: float, duration: float) -> Iterator[str]:
             "The flow in the record never departs from its pattern, so filling shows no error. "
             "That holds only if the flow went on unchanged in the gaps and the meter was not stuck."
         )
-    if missing > 0.25 * duration:
+    if missing > MUCH_MISSING * duration:
         yield (
             f"{100 * missing / duration:.0f} % of the period is estimated, not measured. The "
             "interval assumes that the gaps have nothing to do with the flow."

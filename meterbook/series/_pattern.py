@@ -12,11 +12,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meterbook.series._clock import DAY, HOUR, WEEK, Clock, Flags, Floats, Indices, blocks, shifted
+from meterbook.series._clock import (
+    DAY,
+    HOUR,
+    WEEK,
+    Clock,
+    Flags,
+    Floats,
+    Indices,
+    blocks,
+    shifted,
+    thinned,
+)
 
 CELLS = HOUR * np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])  # the finest that fits is used
 MAX_CELLS = 100_000
-DAYS, WEEKS = 7, 4  # how far either way the pattern looks
+DAYS = 7  # how far either way the daily pattern looks,
+WEEKS = 4  # and the weekly one
+FEWEST_PERIODS = 1.5  # the days or weeks that it takes to show a pattern
+FITS = 0.95  # a cell must be at least this fraction of a step
 KNOWN = 0.3  # a cell has a flow if more than this share of it is measured
 CREDIT = 0.5  # days, so that one gap on one other day does not make a time of day rare
 
@@ -70,7 +84,7 @@ def find_pattern(
     clock: Clock,
 ) -> Pattern:
     """Find the pattern over ``span``, given the running measured time and volume of a series."""
-    fits = (0.95 * step <= CELLS) & (span[1] - span[0] <= MAX_CELLS * CELLS)
+    fits = (FITS * step <= CELLS) & (span[1] - span[0] <= MAX_CELLS * CELLS)
     if not fits.any():
         return Pattern(np.array(span), np.zeros((2, 2)), np.zeros(2))
     cell = float(CELLS[fits][0])
@@ -87,25 +101,32 @@ def find_pattern(
     )
     flow = np.divide(total, known, out=np.full(len(known), np.nan), where=known > KNOWN * cell)
     per_day = round(DAY / cell)
+    per_week = round(WEEK / cell)
     daily = _typical(flow, per_day, DAYS)
     # A time of day that is never measured, as when a counter restarts, follows its neighbours.
-    cells, has = np.arange(len(flow)), ~np.isnan(daily)
+    cells = np.arange(len(flow))
+    has = ~np.isnan(daily)
     daily = np.interp(cells, cells[has], daily[has]) if has.any() else np.zeros(len(flow))
-    weekly = _typical(flow, 7 * per_day, WEEKS)
+    weekly = _typical(flow, per_week, WEEKS)
     weekly = np.where(np.isnan(weekly), daily, weekly)
 
-    seen = np.minimum(known / cell, 1.0)
-    others = _others(seen, per_day, DAYS)
-    same_time = (np.nansum(others, axis=0) + CREDIT) / ((~np.isnan(others)).sum(axis=0) + CREDIT)
-    unseen = _running_mean(same_time, per_day) / same_time
+    unseen = _rarity(np.minimum(known / cell, 1.0), per_day)
     rows = np.array([daily[slot], weekly[slot], unseen[slot]])
     integrals = np.cumsum(np.pad(rows, ((0, 0), (1, 0))), axis=1) * cell
     return Pattern(edges, integrals[:2], integrals[2])
 
 
+def _rarity(seen: Floats, per_day: int) -> Floats:
+    """Return how much more rarely than others each cell's time of day is seen on nearby days."""
+    others = _others(seen, per_day, DAYS)
+    days = (~np.isnan(others)).sum(axis=0)
+    same_time = (np.nansum(others, axis=0) + CREDIT) / (days + CREDIT)
+    return _running_mean(same_time, per_day) / same_time
+
+
 def _typical(flow: Floats, period: int, reach: int) -> Floats:
     """Return the median departure from the running mean, a whole number of periods away."""
-    if len(flow) < 1.5 * period:
+    if len(flow) < FEWEST_PERIODS * period:
         return np.full(len(flow), np.nan)
     departure = flow - _running_mean(flow, period)
     typical = _median(_others(departure, period, reach))
@@ -126,7 +147,8 @@ def _others(x: Floats, period: int, reach: int) -> Floats:
 def _median(x: Floats) -> Floats:
     """Return the median of each column's numbers, or NaN. Quicker than nanmedian, and silent."""
     count: Indices = (~np.isnan(x)).sum(axis=0)
-    ordered, columns = np.sort(x, axis=0), np.arange(x.shape[1])
+    ordered = np.sort(x, axis=0)
+    columns = np.arange(x.shape[1])
     return (ordered[np.maximum(count - 1, 0) // 2, columns] + ordered[count // 2, columns]) / 2
 
 
@@ -135,7 +157,8 @@ def _running_mean(x: Floats, width: int) -> Floats:
     width = min(width, len(x))
     low = np.clip(np.arange(len(x)) - width // 2, 0, len(x) - width)
     total, count = (np.append(0, np.cumsum(y)) for y in (np.nan_to_num(x), ~np.isnan(x)))
-    total, count = total[low + width] - total[low], count[low + width] - count[low]
+    total = total[low + width] - total[low]
+    count = count[low + width] - count[low]
     return np.divide(total, count, out=np.full(len(x), np.nan), where=count >= width / 2)
 
 
@@ -192,8 +215,9 @@ def prepare(
     start: Floats, length: Floats, flow: Floats, span: tuple[float, float], clock: Clock
 ) -> Series:
     """Build the running sums of a series, and its pattern over ``span``."""
-    thin = slice(None, None, max(1, len(flow) // 50_000) | 1)
-    base, step = float(np.median(flow[thin])), float(np.median(length[thin]))
+    thin = thinned(len(flow))
+    base = float(np.median(flow[thin]))
+    step = float(np.median(length[thin]))
     time = np.zeros(len(flow) + 1)
     with ThreadPoolExecutor(1) as spare:
         added = spare.submit(np.cumsum, length, out=time[1:])
@@ -209,7 +233,8 @@ def prepare(
 
 def _running_sums(start: Floats, length: Floats, flow: Floats, base: float) -> tuple[Floats, Flags]:
     """Return the sums of a ``Series``, and whether each stretch begins a run."""
-    sums, broken = np.zeros((len(flow) + 1, 2)), np.ones(len(flow), dtype=bool)
+    sums = np.zeros((len(flow) + 1, 2))
+    broken = np.ones(len(flow), dtype=bool)
     sums[1, 0] = (flow[0] - base) * length[0]
     for part in blocks(len(flow), 1):
         before, after = shifted(part, -1), shifted(part, 1)
@@ -242,9 +267,15 @@ def flanks(series: Series, low: Floats, high: Floats, length: float, sides: str)
     ``length`` is the stretches' typical length, and ``sides`` is "left", "right" or "both". A
     side that is not used repeats the other.
     """
-    step, total = series.step, series.time[-1]
-    widths = [step, max(3 * step, length / 6), max(8 * step, length)]
-    widths += [max(DAY, 16 * step), max(WEEK, 32 * step)]
+    step = series.step
+    total = series.time[-1]
+    widths = [
+        step,  # NEAREST
+        max(3 * step, length / 6),  # SHORT
+        max(8 * step, length),  # AS_LONG
+        max(DAY, 16 * step),  # A_DAY
+        max(WEEK, 32 * step),  # A_WEEK
+    ]
 
     def side(edge: Floats, sign: int) -> Floats:
         here = series.at(edge)

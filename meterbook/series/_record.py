@@ -20,6 +20,13 @@ from meterbook.series._clock import Clock, Flags, Floats, Indices, Steps, Times,
 from meterbook.series._events import silence_warnings, silent_steps
 
 LONG = 180 * _clock.DAY  # a gap or a step from this length on may be a mistyped year
+OUT_OF_SCALE = 10  # so may a gap of this many times the record, or a step of as many usual ones,
+STRAY = 3  # or a gap that sets apart no more than this many readings,
+STRAY_ONE_IN = 10  # and than one in this many
+LONG_GAPS_CHECKED = 3
+COARSEST_FOR_A_DAY = 4.5 * _clock.HOUR  # spot readings further apart cannot trace a daily cycle
+FEWEST_SLOW = 8  # the readings that it takes to tell a slower channel from a log with gaps,
+EVENLY = 0.9  # and the share of them that must be equally many rows apart
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -185,21 +192,26 @@ class Record:
 
     def check_period(self, start: float, end: float) -> list[str]:
         """Refuse a period that is empty or lies outside the log, and warn if it reaches beyond."""
-        (first, last), show = self.span, self.clock.show
+        first, last = self.span
+        show = self.clock.show
         if max(start, first) >= min(end, last):
             raise InputError(
                 f"The period starts at {show(start)} and ends at {show(end)}, so it holds no "
                 f"readings. The readings run from {self.show(first, last)}. Correct the options "
                 "start and end, with an end that is later than the start."
             )
-        beyond = (("starts", first - start, "before", first), ("ends", end - last, "after", last))
-        silent = {"zero": ("starts", "ends"), "unchanged": ("ends",)}.get(self.silence or "", ())
-        return [
-            f"The period {verb} {duration_text(seconds)} {side} the readings do, at {show(time)}. "
-            f"That time is {'a silence, if the logger was running' if verb in silent else 'a gap'}."
-            for verb, seconds, side, time in beyond
-            if seconds > 1e-6
-        ]
+        warnings = []
+        if first - start > 1e-6:
+            warnings.append(
+                f"The period starts {duration_text(first - start)} before the readings do, at "
+                f"{show(first)}. {_time_beyond(silent=self.silence == 'zero')}"
+            )
+        if end - last > 1e-6:
+            warnings.append(
+                f"The period ends {duration_text(end - last)} after the readings do, at "
+                f"{show(last)}. {_time_beyond(silent=self.silence is not None)}"
+            )
+        return warnings
 
     def check_gaps(self, a: Floats, b: Floats, gaps: str) -> list[str]:
         """Refuse gaps that may not or cannot be filled, and warn of a date that looks mistyped."""
@@ -210,12 +222,12 @@ class Record:
                 "estimate them, or to 'skip' for the measured part alone."
             )
         warnings = []
-        for i in np.flatnonzero(b - a > LONG)[:3]:
+        for i in np.flatnonzero(b - a > LONG)[:LONG_GAPS_CHECKED]:
             before = int(self.start.searchsorted((a[i] + b[i]) / 2))
             beyond = min(before, len(self.start) - before)
-            stray = 0 < beyond <= min(3, len(self.start) / 10)
+            stray = 0 < beyond <= min(STRAY, len(self.start) / STRAY_ONE_IN)
             gap = f"Nothing was measured from {self.show(a[i], b[i])}"
-            if gaps == "fill" and (stray or b[i] - a[i] > 10 * self.length.sum()):
+            if gaps == "fill" and (stray or b[i] - a[i] > OUT_OF_SCALE * self.length.sum()):
                 why = "over ten times as long as the whole record"
                 if stray:
                     why = f"which sets {count_text(beyond, 'reading')} apart from the rest"
@@ -228,7 +240,7 @@ class Record:
 
     def step_warnings(self) -> Iterator[str]:
         """Warn of steps too long for the readings to stand for them."""
-        if self.method.spot and self.steps.usual > 4.5 * _clock.HOUR:
+        if self.method.spot and self.steps.usual > COARSEST_FOR_A_DAY:
             yield (
                 f"Readings {duration_text(self.steps.usual)} apart cannot trace a daily cycle, so "
                 "the sampling term may miss the bias of always reading at the same times of day. "
@@ -242,25 +254,29 @@ class Record:
                 f"max_step to '{step}'."
             )
         longest = int(self.length.argmax())
-        if self.length[longest] > max(LONG, 10 * self.steps.usual):
-            when, lasts = self.clock.show(self.start[longest]), duration_text(self.length[longest])
+        if self.length[longest] > max(LONG, OUT_OF_SCALE * self.steps.usual):
+            when = self.clock.show(self.start[longest])
+            lasts = duration_text(self.length[longest])
             yield f"One step, from {when}, lasts {lasts}. Check that no year is mistyped."
+
+
+def _time_beyond(*, silent: bool) -> str:
+    if silent:
+        return "That time is a silence, if the logger was running."
+    return "That time is a gap."
 
 
 def from_readings(
     t: Floats, values: Floats, clock: Clock, max_step: float | None, method: Method
 ) -> Record:
     """Build the record of flow rates, or of volumes per interval. It overwrites ``t``."""
-    known, volumes = ~np.isnan(values), method.kind == "volume"
-    sloped, at_end = method.rule == "trapezoid", method.stamp == "end"
-    if not (volumes or method.by_events) and (every := _rows_apart(known)) > 1:
-        rows = known.copy()  # a long blank at either end is still a gap
-        rows[0] |= not known[:every].any()
-        rows[-1] |= not known[-every:].any()
-        record = from_readings(t[rows], values[rows], clock, max_step, method)
-        note = f"One row in {every} has a reading, and the blanks between are not taken as gaps."
-        steps = replace(record.steps, note=f"{note} {record.steps.note}")
-        return replace(record, used=known, steps=steps)
+    known = ~np.isnan(values)
+    volumes = method.kind == "volume"
+    sloped = method.rule == "trapezoid"
+    at_end = method.stamp == "end"
+    every = 1 if volumes or method.by_events else _rows_apart(known)
+    if every > 1:
+        return _from_slower_channel(t, values, clock, max_step, method, every)
     with ThreadPoolExecutor(1) as spare:  # on a long log, fresh memory costs more than the sums
         measured = spare.submit(values.__getitem__, known)
         rows_ahead = (-t[::-1], values[::-1]) if at_end else (t, values)
@@ -269,9 +285,11 @@ def from_readings(
         else:
             steps = _clock.find_steps(rows_ahead[0], max_step)
         warnings = [] if method.silence else silence_warnings(*rows_ahead, steps, volumes=volumes)
-    hold, before_gap = steps.hold, steps.before_gap
+    hold = steps.hold
+    before_gap = steps.before_gap
     if at_end:
-        hold, before_gap = hold[::-1], len(t) - 2 - before_gap
+        hold = hold[::-1]
+        before_gap = len(t) - 2 - before_gap
     calendar = clock.calendar_step(t, -steps.usual if at_end else steps.usual)
     if calendar is not None and max_step is None and not method.by_events:
         open_ended = np.append(before_gap + 1, 0) if at_end else np.append(before_gap, -1)
@@ -280,9 +298,12 @@ def from_readings(
         t -= hold
     joined = np.append(known[1:], False)
     joined[before_gap] = False
-    span = float(t[0]), float(t[-1] + (0.0 if sloped else hold[-1]))
-    start, length = _close_up(t, known), _close_up(hold, known)
-    value, joined = measured.result(), joined[known]
+    end = t[-1] if sloped else t[-1] + hold[-1]
+    span = float(t[0]), float(end)
+    start = _close_up(t, known)
+    length = _close_up(hold, known)
+    value = measured.result()
+    joined = joined[known]
     if volumes:
         value /= length
     if sloped:
@@ -295,12 +316,26 @@ def from_readings(
     return Record(start, length, value, known, joined, span, steps, clock, method, warnings)
 
 
+def _from_slower_channel(
+    t: Floats, values: Floats, clock: Clock, max_step: float | None, method: Method, every: int
+) -> Record:
+    """Build the record of a channel with a reading in one row of ``every``, from those rows."""
+    known = ~np.isnan(values)
+    rows = known.copy()  # a long blank at either end is still a gap
+    rows[0] |= not known[:every].any()
+    rows[-1] |= not known[-every:].any()
+    record = from_readings(t[rows], values[rows], clock, max_step, method)
+    note = f"One row in {every} has a reading, and the blanks between are not taken as gaps."
+    steps = replace(record.steps, note=f"{note} {record.steps.note}")
+    return replace(record, used=known, steps=steps)
+
+
 def _rows_apart(known: Flags) -> int:
     """Return k if readings come in every k-th row, as a slower channel's do in a shared log."""
-    if not 8 <= np.count_nonzero(known) <= len(known) / 2 + 1:
+    if not FEWEST_SLOW <= np.count_nonzero(known) <= len(known) / 2 + 1:
         return 1
     apart = np.diff(np.flatnonzero(known))
-    return int(apart.min()) if np.mean(apart == apart.min()) >= 0.9 else 1
+    return int(apart.min()) if np.mean(apart == apart.min()) >= EVENLY else 1
 
 
 def _close_up(x: Floats, keep: Flags) -> Floats:
@@ -315,7 +350,8 @@ def _close_up(x: Floats, keep: Flags) -> Floats:
 
 def check_readings(times: ArrayLike, values: ArrayLike) -> tuple[Times, Floats]:
     """Return the readings as arrays, or refuse them."""
-    instants, numbers = np.asarray(times), unmasked(values)
+    instants = np.asarray(times)
+    numbers = unmasked(values)
     timed = instants.dtype.kind == "M" and not np.ma.is_masked(times)
     if not timed or instants.ndim != 1 or instants.shape != numbers.shape:
         raise InputError("Give the times as a datetime64 array in UTC, and one value for each.")

@@ -6,13 +6,31 @@ import numpy as np
 
 from helpers._display import count_text
 from helpers.errors import InputError
-from meterbook.series._clock import DAY, HOUR, Clock, Flags, Floats, Indices, find_steps
+from meterbook.series._clock import (
+    DAY,
+    GAP,
+    HOUR,
+    Clock,
+    Flags,
+    Floats,
+    Indices,
+    find_steps,
+    thinned,
+)
 from meterbook.series._record import Method, Record
 from meterbook.series._screening import Finding, apart, during, screen
 
 # These are our own choice, as those of ``_screening`` are.
 JUMP = 30  # a step of this many times the usual high flow is no flow
-END, MISREAD = 3, 3  # so near an end, a step of 3 times any other is taken for a misread digit
+WILD = 10  # one of this many times is a reset or a false reading, if it runs back or is undone
+ORDINARY = 3  # one of up to this many times may be a flow
+CATCH_UP = 2  # a standstill that ends in a step of this many times was a late update
+LONGEST_FAULT = 10  # steps for which false readings may last, unless they are frozen
+END = 3  # within this many steps of an end,
+MISREAD = 3  # a step of this many times any other is taken for a misread digit
+RESTART_EVERY = 3  # a daily counter is seen to restart on at least one day in this many
+FEWEST_FOR_DECILE = 20  # with fewer moving steps than this, the high flow is
+HIGH_OVER_MEDIAN = 1.5  # this many times the median
 ODD = 1.5  # an advance is odd this far beyond the least or the most that was seen in such a time
 FEWEST = 10  # steps from which a register's habits can be told
 
@@ -49,15 +67,13 @@ def from_register(
             "The register has no two readings in a row from which a volume follows. "
             "Check that the column is a cumulative register, and give more readings."
         )
-    rows, following = kept[:-1][known], kept[1:][known]
-    start, end, volume = t[rows], t[following], volume[known]
+    rows = kept[:-1][known]
+    following = kept[1:][known]
+    start = t[rows]
+    end = t[following]
+    volume = volume[known]
     across = (following - rows > 1) | np.isin(rows, steps.before_gap)
-    warnings = [
-        f"The register has {count_text(len(when), name)}, "
-        f"{'at' if len(when) == 1 else 'the first at'} {clock.show(when[0])}. {_TREATMENT[name]}"
-        for name, when in found.items()
-        if len(when) and name in _TREATMENT
-    ]
+    warnings = list(_event_warnings(found, clock))
     if kept[0]:
         what = "lack a leading digit" if np.nansum(values[: kept[0]]) else "are blank or zero"
         warnings.append(
@@ -80,6 +96,17 @@ def from_register(
     )
 
 
+def _event_warnings(found: dict[str, Floats], clock: Clock) -> Iterator[str]:
+    """Yield a warning for each kind of event that was found, with how it was treated."""
+    for name, when in found.items():
+        if len(when) and name in _TREATMENT:
+            at = "at" if len(when) == 1 else "the first at"
+            yield (
+                f"The register has {count_text(len(when), name)}, {at} {clock.show(when[0])}. "
+                f"{_TREATMENT[name]}"
+            )
+
+
 def _increments(
     t: Floats, values: Floats, rollover: float | None, unit: float
 ) -> tuple[Indices, Floats, dict[str, Floats]]:
@@ -90,7 +117,8 @@ def _increments(
     ``rollover`` says otherwise, it wraps at a power of ten of that unit.
     """
     rows = np.flatnonzero(~np.isnan(values))
-    t, values = t[rows], values[rows]
+    t = t[rows]
+    values = values[rows]
     if rollover is not None and values.max() > rollover:
         raise InputError(
             f"The register reads {values.max():g} m³, more than the rollover of {rollover:g} m³. "
@@ -98,26 +126,43 @@ def _increments(
         )
     high = _high_flow(t, values)
     first = _first_reading(t, values, high, unit)
-    rows, t, values = rows[first:], t[first:], values[first:]
+    rows = rows[first:]
+    t = t[first:]
+    values = values[first:]
     false = _false_readings(t, values, high)
     late = _late_readings(t, values, high) & ~false
     found = {"false reading": t[false], "late update": t[1:][late[:-1] & ~late[1:]]}
     sound = ~false & ~late
-    rows, t, values = rows[sound], t[sound], values[sound]
+    rows = rows[sound]
+    t = t[sound]
+    values = values[sound]
 
-    volume, plausible = np.diff(values), high * np.diff(t)
+    volume, events = _judged_steps(t, values, high, rollover, unit)
+    return rows, volume, found | events
+
+
+def _judged_steps(
+    t: Floats, values: Floats, high: float, rollover: float | None, unit: float
+) -> tuple[Floats, dict[str, Floats]]:
+    """Return the volume of each step between sound readings, and the times of its events."""
+    found: dict[str, Floats] = {}
+    volume = np.diff(values)
+    plausible = high * np.diff(t)
     if rollover is None:
         restarts = _daily_restarts(t, values)
-        found["daily restart"], volume[restarts] = t[1:][restarts], np.nan
+        found["daily restart"] = t[1:][restarts]
+        volume[restarts] = np.nan
     back = np.flatnonzero(volume < 0)
-    old, new, usual = values[back], values[back + 1], plausible[back]
+    old = values[back]
+    new = values[back + 1]
+    usual = plausible[back]
     wrapped, rolled = _wrap(old, new, usual, rollover, unit)
     if rollover is None:  # no register is so short that it fills up in a day
         rolled &= wrapped + old - new > high * DAY
-    to_zero = (new >= 0) & (new < old / 2) & (new <= 3 * usual) & (old - new > usual)
-    reset = ~rolled & (to_zero | (old - new > 10 * usual))
+    to_zero = (new >= 0) & (new < old / 2) & (new <= ORDINARY * usual) & (old - new > usual)
+    reset = ~rolled & (to_zero | (old - new > WILD * usual))
     # Reverse flow can take a register back through zero, which looks like a leap to its top.
-    leap = np.flatnonzero(volume > 10 * plausible)
+    leap = np.flatnonzero(volume > WILD * plausible)
     leap = leap[np.isin(leap - 1, back) | np.isin(leap + 1, back)]
     unwound, under = _wrap(values[leap + 1], values[leap], plausible[leap], rollover, unit)
     volume[leap[under]] = -unwound[under]
@@ -126,9 +171,10 @@ def _increments(
     volume[back[reset]] = np.nan
     found["rollover"] = np.union1d(t[back[rolled] + 1], t[leap[under] + 1])
     misread = reset & ~to_zero & _near_end(back, len(volume))
-    found["misread"], found["reset"] = t[back[misread] + 1], t[back[reset & ~misread] + 1]
+    found["misread"] = t[back[misread] + 1]
+    found["reset"] = t[back[reset & ~misread] + 1]
     found["backward step"] = t[back[~rolled & ~reset] + 1]
-    return rows, volume, found
+    return volume, found
 
 
 def _near_end(steps: Indices, count: int) -> Flags:
@@ -143,8 +189,8 @@ def _first_reading(t: Floats, values: Floats, high: float, unit: float) -> int:
         old, new = values[i : i + 2]
         top = unit * 10 ** np.ceil(np.log10(max(old / unit, 1e-9)))
         # Without its leading digits, the new index must follow on from the old one.
-        cut_short = 0 < old <= top < new and (new - old) % top <= 3 * plausible[i]
-        cut_short &= i == first or (i < first + END and top > 10 * plausible[i])
+        cut_short = 0 < old <= top < new and (new - old) % top <= ORDINARY * plausible[i]
+        cut_short &= i == first or (i < first + END and top > WILD * plausible[i])
         if cut_short or not values[: i + 1].any():
             first = int(i) + 1
     return first
@@ -157,7 +203,7 @@ def _late_readings(t: Floats, values: Floats, high: float) -> Flags:
         return late
     flow = np.diff(values) / np.diff(t)
     for first, stop, kind in screen(t[:-1], flow):
-        if kind == "zero run" and stop < len(flow) and flow[stop] > 2 * high:
+        if kind == "zero run" and stop < len(flow) and flow[stop] > CATCH_UP * high:
             late[first + 1 : stop + 1] = True
     return late
 
@@ -170,18 +216,22 @@ def _daily_restarts(t: Floats, values: Floats) -> Flags:
     if len(falls) < 2 or values.min() < 0:
         return np.zeros_like(back)
     steps = np.diff(t)
-    usual, when = np.median(steps), t[1:][falls]
+    usual = np.median(steps)
+    when = t[1:][falls]
     daily = np.abs(np.diff(when) - DAY) <= HOUR + usual
-    if usual > DAY / 2 or daily.mean() < 1 / 3 or len(when) < (t[-1] - t[0]) / DAY / 3:
+    days = (t[-1] - t[0]) / DAY
+    too_seldom = daily.mean() < 1 / RESTART_EVERY or len(when) < days / RESTART_EVERY
+    if usual > DAY / 2 or too_seldom:
         return np.zeros_like(back)
     # Missing rows can hide a restart, where the counter has risen further by the next reading.
     day = (t - when[steps[falls].argmin()] + usual / 2) // DAY
-    return back | ((np.diff(day) > 0) & (steps > 1.5 * usual))
+    return back | ((np.diff(day) > 0) & (steps > GAP * usual))
 
 
 def screen_register(record: Record, *, runs: bool) -> list[Finding]:
     """Return the suspect steps of a register. A steady advance is none, since its ends are read."""
-    flow, steps = record.value, np.arange(len(record.value))
+    flow = record.value
+    steps = np.arange(len(record.value))
     found = [
         (first, stop, "spike" if kind == "spike" else "standstill")
         for first, stop, kind in screen(record.start, flow, runs=runs)
@@ -189,7 +239,8 @@ def screen_register(record: Record, *, runs: bool) -> list[Finding]:
     ]
     jumps = [time for time, name in record.events if name == "forward jump"]
     found += [(*during(record, time - 1e-3, time)[:2], "spike") for time in jumps]
-    gaps, ends = record.start.searchsorted(record.bridged[0]), _near_end(steps, len(steps))
+    gaps = record.start.searchsorted(record.bridged[0])
+    ends = _near_end(steps, len(steps))
     usual = np.ones(len(flow), dtype=bool)
     usual[gaps] = False
     for first, stop, _ in found:
@@ -211,14 +262,18 @@ def _odd_advances(record: Record, gaps: Indices, usual: Flags) -> Iterator[Findi
     time, count = (np.append(0, np.cumsum(x)) for x in (record.length[usual], volumes))
     if time[-1] < DAY or len(volumes) < FEWEST:
         return
-    digit = np.abs(volumes[volumes != 0]).min() * (volumes == 0).any()
+    # A register that sometimes stands still is coarse, and its least advance is its last digit.
+    least_advance = np.abs(volumes[volumes != 0]).min()
+    digit = least_advance if (volumes == 0).any() else 0.0
     widths = 2 ** np.floor(np.log2(np.minimum(record.length[gaps], time[-1] / 3)))
     for width in np.unique(widths):
-        starts = time[time + width <= time[-1]][:: max(1, len(time) // 50_000) | 1]
+        starts = time[time + width <= time[-1]][thinned(len(time))]
         means = (np.interp(starts + width, time, count) - np.interp(starts, time, count)) / width
-        least, most = means.min(), means.max()
+        least = means.min()
+        most = means.max()
         these = gaps[widths == width]
-        flow, slack = record.value[these], digit / record.length[these]
+        flow = record.value[these]
+        slack = digit / record.length[these]
         odd = flow + slack < min(least / ODD, least * ODD)
         odd |= flow - slack > max(most / ODD, most * ODD)
         yield from ((i, i + 1, "odd advance") for i in these[odd])
@@ -231,7 +286,8 @@ def _wrap(
     digits = np.floor(np.log10(np.maximum(high / unit, 1e-9)) + 1e-12) + 1
     top = unit * 10**digits if rollover is None else rollover
     volume = top - high + low
-    plausible = (low >= 0) & (volume <= (3 if rollover is None else 10) * usual) & (low < high / 2)
+    most = ORDINARY if rollover is None else WILD  # a stated rollover is believed more readily
+    plausible = (low >= 0) & (volume <= most * usual) & (low < high / 2)
     if rollover is None:
         plausible &= high > top / 2
     return volume, plausible
@@ -244,22 +300,22 @@ def _high_flow(t: Floats, values: Floats) -> float:
     moving = forward if 2 * len(forward) >= np.count_nonzero(flow) else -flow[flow < 0]
     if len(moving) == 0:
         return 0.0
-    if len(moving) < 20:
-        return float(np.quantile(moving, 0.5, method="lower")) * 1.5
+    if len(moving) < FEWEST_FOR_DECILE:
+        return float(np.quantile(moving, 0.5, method="lower")) * HIGH_OVER_MEDIAN
     return float(np.quantile(moving, 0.9, method="lower"))
 
 
 def _false_readings(t: Floats, values: Floats, high: float) -> Flags:
     """Mark the readings between a wild step and the wild step that undoes it."""
     change = np.diff(values)
-    wild = np.flatnonzero(np.abs(change) > 10 * high * np.diff(t))
+    wild = np.flatnonzero(np.abs(change) > WILD * high * np.diff(t))
     leave, back = wild[:-1], wild[1:]
     across = values[back + 1] - values[leave]
     smaller = np.minimum(np.abs(change[leave]), np.abs(change[back]))
     undone = (change[leave] * change[back] < 0) & (across >= 0) & (across < smaller / 2)
-    undone &= across <= 3 * high * (t[back + 1] - t[leave])
+    undone &= across <= ORDINARY * high * (t[back + 1] - t[leave])
     # Two resets or two bursts with a long, ordinary record between them are not one fault.
-    undone &= (back - leave <= 10) | (values[leave + 1] == values[back])
+    undone &= (back - leave <= LONGEST_FAULT) | (values[leave + 1] == values[back])
     false = np.zeros(len(t), dtype=bool)
     for first, last in zip(leave[undone], back[undone], strict=True):
         if not false[first]:

@@ -1,4 +1,4 @@
-"""Readings that the record's own habits make doubtful, and a record without them.
+"""Readings that the record's own habits make suspect, and a record without them.
 
 "Flat line" and "spike" are the names of two of the QARTOD tests of the US Integrated Ocean
 Observing System; "zero run" is ours. ioos_qc and SaQC offer such tests, but leave it to the user to
@@ -15,27 +15,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from helpers.errors import InputError
-from meterbook.series._clock import DAY, HOUR, WEEK, Flags, Floats, Indices
+from meterbook.series._clock import DAY, HOUR, WEEK, Flags, Floats, Indices, thinned
 from meterbook.series._record import Record
 
 Finding = tuple[int, int, str]  # the first row, the row after the last, and the kind
 
-FEWEST_FLAT, FEWEST_ZERO, BRIEFEST = 6, 3, HOUR / 2  # the least run, in readings and in time
-HABIT, HABIT_EVERY = 4, 10 * DAY  # a habit shows itself 4 times, and once more for every 10 days
+FEWEST_FLAT = 6  # the least readings in a flat line,
+FEWEST_ZERO = 3  # and in a zero run
+BRIEFEST = HOUR / 2  # the least time that either lasts
+HABIT = 4  # a habit shows itself this many times,
+HABIT_EVERY = 10 * DAY  # and once more for every such time
+ECHOES = 3  # the days or weeks on either side in which a run's schedule is looked for
 LEVEL = 1.25  # flows within about this ratio are resolved alike
 LONGER = 4  # a suspect run is over this many times as long as the habit at its level,
 COMMON = 80  # a zero run needs this many times more, multiplied by the share of other zeros
-REST, IDLE = 2 * HOUR, 1 / 3  # a flow with such stops for this share of the time may stop at will
+REST = 2 * HOUR  # a flow with stops of this length
+IDLE = 1 / 3  # for this share of the time may stop at will
 COARSE = 12  # readings that a flat line must add for each repeat per change in its flanks
-SPIKE, TAIL = 10, 3.5  # a spike is over 10 medians, and over (ninth decile / median)^3.5 medians
-ABRUPT, WIDEST = 4, 3  # it is 4 times its neighbours, and at most 3 readings wide,
+SPIKE = 10  # a spike is over this many medians,
+TAIL = 3.5  # and over (ninth decile / median) to this power
+ABRUPT = 4  # it is this many times its neighbours,
+WIDEST = 3  # and at most this many readings wide,
 ABSURD = 10  # unless it is this many times higher still
-FREQUENT, FREQUENT_EVERY = 8, 2 * DAY  # more peaks than 8, and than one in 2 days, are a habit
+FREQUENT = 8  # peaks are a habit if there are more than this many,
+FREQUENT_EVERY = 2 * DAY  # and than one in every such time
 
 
 @dataclass(frozen=True)
 class Suspect:
-    """A stretch of doubtful readings.
+    """A stretch of suspect readings.
 
     Attributes:
         start, end: In UTC, cut off at the period's ends.
@@ -66,7 +74,8 @@ def screen(seconds: Floats, values: Floats, *, runs: bool = True) -> list[Findin
         return [(int(rows[i]), int(rows[j - 1]) + 1, kind) for i, j, kind in found]
     if len(values) < 2 * FEWEST_ZERO:
         return []
-    return apart([*(_runs(seconds, values) if runs else ()), *_spikes(seconds, values)])
+    found = list(_runs(seconds, values)) if runs else []
+    return apart([*found, *_spikes(seconds, values)])
 
 
 def apart(found: list[Finding]) -> list[Finding]:
@@ -84,8 +93,10 @@ def _runs(t: Floats, values: Floats) -> Iterator[Finding]:
     repeats = np.concatenate([[False], values[1:] == values[:-1], [False]])
     held = repeats[:-1] | repeats[1:] | (values == 0)
     first, stop = np.flatnonzero(held & ~repeats[:-1]), np.flatnonzero(held & ~repeats[1:]) + 1
-    count, value = stop - first, values[first]
-    zero, lasts = value == 0, t[stop - 1] - t[first]
+    count = stop - first
+    value = values[first]
+    zero = value == 0
+    lasts = t[stop - 1] - t[first]
     long = np.flatnonzero((lasts >= BRIEFEST) & (count >= np.where(zero, FEWEST_ZERO, FEWEST_FLAT)))
     rank = HABIT + int((t[-1] - t[0]) / HABIT_EVERY)
     level = np.rint(np.log(np.abs(value) + 1e-300) / np.log(LEVEL))
@@ -100,7 +111,8 @@ def _runs(t: Floats, values: Floats) -> Iterator[Finding]:
                 if _moves_beside(values, first[i], stop[i]):
                     yield first[i], stop[i], "flat line"
             elif len(daily):  # it takes a second day to tell a fault from a night
-                share = count * zero / max(len(values) - count[i], 1)
+                others = max(len(values) - count[i], 1)
+                share = np.where(zero, count, 0) / others  # of each zero run, in the other readings
                 share[i] = 0
                 idle = share[lasts >= REST].sum() > IDLE
                 if not idle and count[i] > (LONGER + COMMON * share.sum()) * habit:
@@ -110,7 +122,7 @@ def _runs(t: Floats, values: Floats) -> Iterator[Finding]:
 def _echoes(t: Floats, first: Indices, stop: Indices, zero: Flags, i: int, period: float) -> Flags:
     """Return whether each reading a few periods from the middle of run i is in such a run too."""
     start, end = t[first[i]], t[stop[i] - 1]
-    away = period * (np.arange(1, 4) + (end - start) / 2 // period)
+    away = period * (np.arange(1, ECHOES + 1) + (end - start) / 2 // period)
     when = (start + end) / 2 + np.append(-away, away)
     rows = np.minimum(t.searchsorted(when), len(t) - 1)
     rows = rows[np.abs(t[rows] - when) <= min((end - start) / 2, period)]
@@ -125,13 +137,14 @@ def _moves_beside(values: Floats, first: int, stop: int) -> bool:
     reach = max(stop - first, 2 * FEWEST_FLAT)
     beside = np.append(values[max(first - reach, 0) : first], values[stop : stop + reach])
     changes = np.diff(beside[beside != 0]) != 0
-    moved, stayed = changes.sum(), (~changes).sum()
+    moved = changes.sum()
+    stayed = (~changes).sum()
     return bool(moved >= FEWEST_FLAT and stop - first >= LONGER + COARSE * stayed / moved)
 
 
 def _spikes(t: Floats, values: Floats) -> Iterator[Finding]:
     """Find rare readings far above the usual ones, which come and go at once as no storm does."""
-    sample = values[:: max(1, len(values) // 50_000) | 1]
+    sample = values[thinned(len(values))]
     if np.count_nonzero(sample) < FEWEST_FLAT:
         return
     median, upper = np.quantile(np.abs(sample[sample != 0]), [0.5, 0.9], method="lower")
@@ -146,7 +159,9 @@ def _spikes(t: Floats, values: Floats) -> Iterator[Finding]:
     height = np.minimum(size[first], size[last])
     peak = rows[last] - rows[first] == last - first
     peak &= (last - first < WIDEST) | (height > ABSURD * limit)
-    first, last, height = rows[first[peak]], rows[last[peak]], height[peak]
+    first = rows[first[peak]]
+    last = rows[last[peak]]
+    height = height[peak]
     alike = len(height) - np.sort(height).searchsorted(height / ABRUPT)
     rare = (alike <= max(FREQUENT, (t[-1] - t[0]) / FREQUENT_EVERY)) | (height > ABSURD**2 * limit)
     for i in np.flatnonzero((height > limit) & rare):
@@ -155,7 +170,8 @@ def _spikes(t: Floats, values: Floats) -> Iterator[Finding]:
 
 def span(record: Record, first: int, stop: int) -> tuple[float, float]:
     """Return the time for which some stretches' readings count."""
-    first -= bool(record.sloped and first and record.joined[first - 1])
+    if record.sloped and first and record.joined[first - 1]:
+        first -= 1  # the flow slopes towards this reading from the one before
     return float(record.start[first]), float(record.start[stop - 1] + record.length[stop - 1])
 
 
@@ -163,7 +179,9 @@ def during(record: Record, start: float, end: float) -> Finding:
     """Return the stretches whose readings stand for any part of a time."""
     first = int(record.start.searchsorted(start))
     if first and not record.sloped:
-        first -= bool(record.start[first - 1] + record.length[first - 1] > start + 1e-6)
+        previous_end = record.start[first - 1] + record.length[first - 1]
+        if previous_end > start + 1e-6:
+            first -= 1
     return first, int(record.start.searchsorted(end - 1e-6)), "excluded"
 
 
@@ -177,7 +195,7 @@ def without(record: Record, found: list[Finding]) -> Record:
     used = record.used.copy()
     used[record.rows[~keep]] = False
     joined = record.joined & np.append(keep[1:], False)
-    length = record.length * joined if record.sloped else record.length
+    length = np.where(joined, record.length, 0.0) if record.sloped else record.length
     if not length[keep].any():
         raise InputError(
             "No readings are left without the suspect and the excluded ones. Exclude less."

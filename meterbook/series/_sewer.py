@@ -26,6 +26,8 @@ _LOOSEST = 0.25  # the largest relative uncertainty of a dimension that a normal
 
 _NOTICEABLE = 0.32  # a term of 0.32 u, added in squares, raises u by 5 %
 _LOPSIDED = 1.5  # the ratio of an interval's two arms beyond which u is only a rough guide
+_NO_READING = 1e30  # a number beyond this is a logger's code
+_DUST = 1e-12  # a term below this fraction of u is the arithmetic's own rounding
 
 _Period = TypeVar("_Period", bound=Period)
 
@@ -75,7 +77,8 @@ class SiteError:
     def _size(self, of: Any) -> Any:
         """Return the signed error of a quantity. Its two parts add, in reverse flow too."""
         turns = self.relative and self.of == "velocity"
-        return self.relative * of + (np.copysign(self.absolute, of) if turns else self.absolute)
+        absolute = np.copysign(self.absolute, of) if turns else self.absolute
+        return self.relative * of + absolute
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,8 @@ class Model:
 
     def area(self, amounts: Mapping[str, Any]) -> Floats:
         """Return the wetted areas, in m², with each named error at so many of its u."""
-        section, depth = self.section, self.depth
+        section = self.section
+        depth = self.depth
         resized = {
             name: length + self._shift(name, length, amounts)
             for name, length in section._dimensions().items()
@@ -148,7 +152,8 @@ class Model:
         error of depth may matter there. The bias is what noise in the depth adds to a flow on
         average, because the area is curved.
         """
-        effects, bias = {}, np.zeros(area.shape)
+        effects = {}
+        bias = np.zeros(area.shape)
         for error in self.errors:
             if error.of == "velocity":
                 effects[error.name] = area * self._shift(error.of, self.velocity, {error.name: 1})
@@ -248,10 +253,13 @@ class SewerFlow(Displayable):
         return self._completed(linear)
 
     def _completed(self, linear: Total) -> Total:
-        total, other = self._complete(linear), linear.without_suspect
+        total = self._complete(linear)
+        other = linear.without_suspect
+        if other is not None:
+            other = self._completed(other)
         return replace(
             total,
-            without_suspect=other and self._completed(other),
+            without_suspect=other,
             periods=tuple(map(self._complete, linear.periods)),
             warnings=(*total.warnings, *self._warnings(total)),
         )
@@ -260,7 +268,8 @@ class SewerFlow(Displayable):
         """Add the drop-outs to a period's budget, and bend its interval to the area's curve."""
         rows, seconds = period.weights()
         lost = self.flags["velocity_dropout"][rows]
-        estimated, u_lost = float(seconds[lost] @ self.flow[rows[lost]]), 0.0
+        estimated = float(seconds[lost] @ self.flow[rows[lost]])
+        u_lost = 0.0
         if self._estimate and lost.any():
             u_lost = self._estimate.uncertainty(rows[lost], (seconds * self._area[rows])[lost])
         budget = {**period.budget, "drop-outs": u_lost}
@@ -287,7 +296,7 @@ class SewerFlow(Displayable):
             period,
             u=u,
             interval=interval,
-            budget={name: x if x > 1e-12 * u else 0.0 for name, x in budget.items()},
+            budget={name: x if x > _DUST * u else 0.0 for name, x in budget.items()},
             measured_volume=period.measured_volume - estimated,
             filled_volume=period.filled_volume + estimated,
             missing_time=period.missing_time + float(seconds[lost].sum()),
@@ -366,7 +375,7 @@ def sewer_flow(
     budget, bias = model.effects(area)
     if found:
         budget["drop-outs"] = area * found.u
-    flow = model.velocity * area + 0.0
+    flow = model.velocity * area + 0.0  # adding 0 turns −0 into 0
     return SewerFlow(flow, model.velocity, budget, flags, model, area, bias, found)
 
 
@@ -390,12 +399,29 @@ def _readings(depth: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
     if h.ndim != 1 or not h.size:
         raise InputError(remedy)
     for name, values in (("depth", h), ("velocity", v)):
-        if (huge := np.flatnonzero(np.abs(values) > 1e30)).size:
+        huge = np.flatnonzero(np.abs(values) > _NO_READING)
+        if huge.size:
             raise InputError(
                 f"The {name} of reading {huge[0] + 1:,} is {values[huge[0]]:g}. If that stands "
                 "for no reading, mark it as missing."
             )
     return h, v
+
+
+def _impossible_depths(model: Model, zero_velocity: str) -> Flags:
+    """Return the depths that lie far below the invert, or come from a sensor that was taken out."""
+    depth = model.depth
+    height = model.section.height
+    measured_if_empty = height if model.from_crown else 0.0
+    own = [e for e in model.errors if e.of == "depth"]
+    u_empty = np.hypot.reduce([e.absolute + e.relative * measured_if_empty for e in own])
+    impossible = depth < -max(_FAULT_HEIGHTS * height, _FAULT_US * u_empty)
+    if zero_velocity != "real":
+        still = (depth > _OUT_HEIGHTS * height) & ~(np.abs(model.velocity) > 0)
+        for first, stop in zip(*stretches(still), strict=True):
+            built_up = first > 0 and depth[first - 1] >= height
+            impossible[first:stop] = not built_up
+    return impossible
 
 
 def _sort_readings(
@@ -405,15 +431,10 @@ def _sort_readings(
 
     The model that is returned has readings ready for use, NaN where there is no flow to be had.
     """
-    depth, velocity, height = model.depth, model.velocity, model.section.height
-    own = [e for e in model.errors if e.of == "depth"]
-    u_empty = np.hypot.reduce([e.absolute + e.relative * height * model.from_crown for e in own])
-    impossible = depth < -max(_FAULT_HEIGHTS * height, _FAULT_US * u_empty)
-    if zero_velocity != "real":
-        still = (depth > _OUT_HEIGHTS * height) & ~(np.abs(velocity) > 0)
-        for first, stop in zip(*stretches(still), strict=True):
-            impossible[first:stop] = not (first and depth[first - 1] >= height)
-    depth = np.where(impossible, np.nan, depth)
+    velocity = model.velocity
+    height = model.section.height
+    impossible = _impossible_depths(model, zero_velocity)
+    depth = np.where(impossible, np.nan, model.depth)
     water = depth - model.sediment
     wet, dry = water > 0, water <= 0
 
@@ -425,7 +446,8 @@ def _sort_readings(
     lost = stuck | (wet & np.isnan(velocity))
     known = wet & ~lost
 
-    found, used = None, np.where(lost | np.isnan(depth), np.nan, velocity)
+    found = None
+    used = np.where(lost | np.isnan(depth), np.nan, velocity)
     used[dry & np.isnan(velocity)] = 0.0
     enough = np.count_nonzero(velocity[known]) >= FEWEST
     if dropouts == "estimate" and lost.any() and enough:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from helpers.errors import InputError, unmasked
 from helpers.uncertainty import K95
-from meterbook.series._clock import DAY, HOUR, Flags, Floats, blocks, shifted
+from meterbook.series._clock import ALIKE, DAY, GAP, HOUR, Flags, Floats, blocks, shifted, thinned
 from meterbook.series._record import Record
 
 SHARED = math.inf
@@ -17,6 +17,11 @@ SHARED = math.inf
 # The harmonics of a daily pattern fall as 1/f if it has jumps and as 1/f² if it has only corners.
 # Our choice lies midway.
 DECAY = 1.5
+MOST_A_DAY = 288  # readings more frequent than every five minutes have no daily bias to speak of
+FEWEST_DAYS = 3  # the days of readings from which that bias is estimated
+DIVIDES_DAY = 0.01  # how nearly a whole number of steps must make a day
+FEWEST_THINNED = 10  # the readings of the thinned series that tell a random walk from noise
+NOISE_SAMPLE = 200_000  # about this many readings give the mean square of the stated noise
 
 
 @dataclass(frozen=True)
@@ -100,8 +105,11 @@ class BoundTerm:
     """An error term laid over the stretches of one record."""
 
     def __init__(self, term: ErrorTerm, record: Record) -> None:
-        self.term, self.record, self.spot = term, record, record.method.spot
-        count, register = len(record.used), record.method.kind == "register"
+        self.term = term
+        self.record = record
+        self.spot = record.method.spot
+        count = len(record.used)
+        register = record.method.kind == "register"
         self.adds = bool(term.relative) and np.ndim(term.absolute) == 0
         self.read_off = term.volume if register else 0.0
         absolute = unmasked(term.absolute)
@@ -129,7 +137,9 @@ class BoundTerm:
         return self._sum(self.term.relative * self.record.value[part], absolute)
 
     def _sum(self, relative: Floats, absolute: Floats) -> Floats:
-        return relative + (np.copysign(absolute, relative) if self.adds else absolute)
+        if self.adds:
+            absolute = np.copysign(absolute, relative)
+        return relative + absolute
 
     def contribution(self, part: slice, seconds: Floats, filled: Filled) -> float:
         """Return the standard uncertainty in m³ that the term gives. A shared term's is signed."""
@@ -145,8 +155,17 @@ class BoundTerm:
         ends = self._read_off(part, seconds) if self.read_off else 0.0
         if tau == 0:
             return math.sqrt(sum(piece @ piece for piece in pieces) + ends)
-        width = 0 * seconds if self.spot else seconds
-        middle = self.record.start[part] + (self.record.steps.usual if self.spot else seconds) / 2
+        return math.sqrt(self._wandering(part, seconds, filled) + ends)
+
+    def _wandering(self, part: slice, seconds: Floats, filled: Filled) -> float:
+        """Return the variance from an error whose correlation time is neither 0 nor infinite."""
+        tau = self.term.correlation_time
+        if self.spot:
+            width = np.zeros(len(seconds))
+            middle = self.record.start[part] + self.record.steps.usual / 2
+        else:
+            width = seconds
+            middle = self.record.start[part] + seconds / 2
         where = middle.searchsorted(filled.middle)
         errors = np.insert(self.sizes(part) * seconds, where, self._over_gaps(filled))
         middle, width = np.insert([middle, width], where, [filled.middle, filled.seconds], axis=1)
@@ -156,7 +175,7 @@ class BoundTerm:
         edge = -np.expm1(-x) / x
         link = np.exp(-np.maximum(np.diff(middle) - (width[1:] + width[:-1]) / 2, 0) / tau)
         variance = chain_variance(errors * edge, link, np.exp(-x)) + errors**2 @ (within - edge**2)
-        return math.sqrt(variance + ends)
+        return float(variance)
 
     def _over_gaps(self, filled: Filled) -> Floats:
         if self.absolute.ndim == 0:
@@ -186,7 +205,9 @@ def chain_variance(u: Floats, link: Floats, across: Floats | None = None) -> flo
     5.5
     """
     variance = float(u @ u)
-    from_left, from_right, across = u, u, np.ones(len(u)) if across is None else across
+    from_left = from_right = u
+    if across is None:
+        across = np.ones(len(u))
     while len(across) > 1:
         if len(across) % 2:
             from_left, from_right, across, link = (
@@ -196,7 +217,8 @@ def chain_variance(u: Floats, link: Floats, across: Floats | None = None) -> flo
         variance += 2 * float((from_right[::2] * join) @ from_left[1::2])
         from_left = from_left[::2] + across[::2] * join * from_left[1::2]
         from_right = from_right[1::2] + across[1::2] * join * from_right[::2]
-        across, link = across[::2] * join * across[1::2], link[1::2]
+        across = across[::2] * join * across[1::2]
+        link = link[1::2]
     return max(variance, 0.0)
 
 
@@ -225,9 +247,12 @@ class SpotSampling:
     def variance(self, part: slice, seconds: Floats) -> float:
         """Return the variance of the volume, in m⁶, for readings that count for these seconds."""
         pieces = (seconds[x] * self.off[part][x] for x in blocks(len(seconds)))
-        scatter, lag = self.share * sum(piece @ piece for piece in pieces), 0.0
+        scatter = self.share * sum(piece @ piece for piece in pieces)
+        lag = 0.0
         if self.runs_on is not None:
-            first, stop = part.start - self.at_end, part.stop - self.at_end
+            first, stop = part.start, part.stop
+            if self.at_end:  # the change that a reading misses is the one before it
+                first, stop = first - 1, stop - 1
             for x in blocks(min(stop, len(self.flow) - 1), max(first, 0)):
                 change = (self.flow[shifted(x, 1)] - self.flow[x]) * self.runs_on[x]
                 lag += float(seconds[shifted(x, -first)] @ change) / 2
@@ -242,7 +267,9 @@ def _spot_sampling(record: Record, stated: float, *, filled: bool) -> SpotSampli
     every second reading, while a step's mean flow has the variance σ² + s²/12. ``stated`` is the
     variance of the meter's own random error, which is in the budget already and is taken out.
     """
-    q, joined, at_end = record.value, record.joined, record.method.stamp == "end"
+    q = record.value
+    joined = record.joined
+    at_end = record.method.stamp == "end"
     runs_on = None if record.sloped else joined | filled
     inner = joined[:-2] & joined[1:-1]
     if not inner.any():
@@ -253,9 +280,10 @@ def _spot_sampling(record: Record, stated: float, *, filled: bool) -> SpotSampli
     near = far = float(off @ off / np.count_nonzero(inner))
     off[np.concatenate([[True], ~inner, [True]])] = np.sqrt(near)
     wide = inner[:-2] & inner[2:]
-    if (count := np.count_nonzero(wide)) >= 10:
-        thinned = (_off_line(record, part, 2) * wide[part] for part in blocks(len(wide)))
-        far = float(sum(piece @ piece for piece in thinned) / count)
+    count = np.count_nonzero(wide)
+    if count >= FEWEST_THINNED:
+        pieces = (_off_line(record, part, 2) * wide[part] for part in blocks(len(wide)))
+        far = float(sum(piece @ piece for piece in pieces) / count)
     rough = max(near - 1.5 * stated, 0.0)
     walk = min(max(2 * (far - near), 0.0), 2 * rough)
     noise = (rough - walk / 2) / 1.5
@@ -266,7 +294,10 @@ def _spot_sampling(record: Record, stated: float, *, filled: bool) -> SpotSampli
 
 def _off_line(record: Record, left: slice, k: int) -> Floats:
     """Return the readings k rows on, less the straight line from these to those 2k rows on."""
-    t, q, middle, right = record.start, record.value, shifted(left, k), shifted(left, 2 * k)
+    t = record.start
+    q = record.value
+    middle = shifted(left, k)
+    right = shifted(left, 2 * k)
     along = (t[middle] - t[left]) / (t[right] - t[left])
     return q[middle] - q[left] - along * (q[right] - q[left])
 
@@ -279,12 +310,14 @@ def _daily_bias(record: Record, off: Floats, inner: Flags) -> float:
     """
     step = record.steps.usual
     count = round(DAY / step)
-    if not record.steps.regular or not 2 <= count <= 288 or abs(count * step / DAY - 1) > 0.01:
+    divides_day = abs(count * step / DAY - 1) <= DIVIDES_DAY
+    if not (record.steps.regular and divides_day and 2 <= count <= MOST_A_DAY):
         return 0.0
-    use = inner & (np.abs(record.length[1:-1] - step) < 0.2 * step)
-    if use.sum() < 3 * count:
+    use = inner & (np.abs(record.length[1:-1] - step) < ALIKE * step)
+    if use.sum() < FEWEST_DAYS * count:
         return 0.0
-    t, off = record.start[1:-1][use], off[use]
+    t = record.start[1:-1][use]
+    off = off[use]
     t = record.clock.wall(t) if step <= HOUR else t
     slot = np.rint((t - t[0]) * count / DAY).astype(np.intp) % count
     profile = np.bincount(slot, off, count) / np.maximum(np.bincount(slot, minlength=count), 1)
@@ -311,9 +344,10 @@ class EdgeSampling:
     def variance(self, part: slice, seconds: Floats) -> float:
         """Return the variance of the volume, in m⁶, for readings that count for these seconds."""
         variance = 0.0
-        for i in {0, len(seconds) - 1} if len(seconds) else ():
+        ends = {0, len(seconds) - 1} if len(seconds) else set()
+        for i in ends:
             length = self.record.length[part][i]
-            long = length > 1.5 * self.record.steps.usual
+            long = length > GAP * self.record.steps.usual
             change = max(self.any_two, self.neighbours) if long else self.neighbours
             variance += float(seconds[i] * (1 - seconds[i] / length)) ** 2 * change
         return variance
@@ -326,7 +360,7 @@ def sampling(record: Record, terms: list[BoundTerm], *, filled: bool) -> Samplin
     """Estimate the error that comes from the unknown flow between readings, or within a step."""
     q = record.value
     if record.method.spot:
-        sample = slice(None, None, max(1, len(q) // 200_000) | 1)
+        sample = thinned(len(q), NOISE_SAMPLE)
         independent = (x.sizes(sample) for x in terms if x.term.correlation_time == 0)
         stated = sum(float(sizes @ sizes) / len(sizes) for sizes in independent)
         return _spot_sampling(record, stated, filled=filled)

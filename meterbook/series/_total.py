@@ -95,7 +95,7 @@ class Total(Period):
         events: The time (UTC) and name of each rollover, reset or other event of a register.
         notes: How the readings were understood.
         warnings: What may make the result wrong or optimistic.
-        suspect: The stretches of doubtful readings in the period, whether counted or not.
+        suspect: The stretches of suspect readings in the period, whether counted or not.
         without_suspect: If some were counted, the total with gaps in their place. None otherwise,
             or if too little is left to fill those gaps from.
     """
@@ -122,7 +122,8 @@ class Total(Period):
 
         named = f"Suspect readings: {listed(self.suspect, most=3, show=name)}."
         if self.suspect and self._counted:
-            other, rest = self.without_suspect, "Too little is left for a total without them."
+            other = self.without_suspect
+            rest = "Too little is left for a total without them."
             if other is not None:
                 rest = f"Without them it is {result_text(other.volume, other.u, other.interval)}"
             yield (
@@ -136,13 +137,16 @@ class Total(Period):
 
     def flow(self) -> tuple[Times, Floats]:
         """Return the time (UTC) from which each measured value counts, and its flow in m³/s."""
-        record, (first, last) = self._record, self._bounds
+        record = self._record
+        first, last = self._bounds
         if record.silence == "zero":
             start, length, value = record.stretches()
             counts = (start < last) & (start + length > first)
         else:
             part, seconds = record.weights(first, last)
-            start, value, counts = record.start[part], record.value[part], seconds > 0
+            start = record.start[part]
+            value = record.value[part]
+            counts = seconds > 0
         return Clock(self.start).times(np.maximum(start[counts] - first, 0)), value[counts]
 
 
@@ -187,7 +191,7 @@ def total_flow(
         gaps: "fill" estimates them, "skip" gives the measured part alone, "refuse" raises.
         silence: What a time without rows means: readings were lost ("gap"), the value stayed
             "unchanged", or the flow was "zero". By default a gap, unless the log looks otherwise.
-        suspect: Whether to "keep" the readings that screening doubts, or treat them as a "gap".
+        suspect: Whether to "keep" the readings that screening finds, or treat them as a "gap".
         exclude: The start and end, in UTC, of stretches that are known to be bad. A reading that
             stands for any part of one becomes a gap.
         start: The start of the period, in UTC. Readings outside it still inform the fill.
@@ -240,17 +244,20 @@ def total_flow(
 
     if suspect == "gap":
         return add_up(without(record, found), gaps)
-    total, other = add_up(record, gaps), None
+    total = add_up(record, gaps)
+    other = None
     if suspects:
         with suppress(InputError):  # too little may be left to fill the stretches from
-            other = add_up(without(record, found), "skip" if gaps == "skip" else "fill")
+            treatment = "skip" if gaps == "skip" else "fill"
+            other = add_up(without(record, found), treatment)
     return replace(total, without_suspect=other, _counted=True)
 
 
 def _excluded(exclude: Sequence[Span], record: Record) -> Iterator[Floats]:
     """Return the stretches to exclude in seconds, or refuse one that can exclude nothing."""
     for pair in exclude:
-        start, end = seconds = record.clock.seconds(np.array(pair, dtype="datetime64[us]"))
+        seconds = record.clock.seconds(np.array(pair, dtype="datetime64[us]"))
+        start, end = seconds
         if not max(start, record.span[0]) < min(end, record.span[1]):
             raise InputError(
                 f"The option exclude names {record.show(start, end)}, and the readings run from "
@@ -285,7 +292,9 @@ class _Adder:
     def __init__(
         self, record: Record, errors: Sequence[ErrorTerm], edges: Floats, gaps: str, report: Any
     ) -> None:
-        self.record, self.clock, self.edges = record, record.clock, edges
+        self.record = record
+        self.clock = record.clock
+        self.edges = edges
         self.a, self.b = record.holes(edges[0], edges[-1])
         self.long_gaps = record.check_gaps(self.a, self.b, gaps)
         self.terms = [BoundTerm(term, record) for term in errors]
@@ -300,21 +309,26 @@ class _Adder:
 
     def total(self, beyond: list[str], *, parts: bool) -> Total:
         """Add up the whole period, and its parts if asked. ``beyond`` are warnings of its ends."""
-        record, first, last = self.record, float(self.edges[0]), float(self.edges[-1])
+        record = self.record
+        first = float(self.edges[0])
+        last = float(self.edges[-1])
         whole = self.period(first, last)
         warnings = [*record.warnings, *self.long_gaps, *beyond, *record.step_warnings()]
         if self.fill is not None:
             warnings += fill_warnings(self.fill, whole["missing_time"], last - first)
-        elif count := len(self.a):
+        elif len(self.a):
+            count = len(self.a)
+            was = "was" if count == 1 else "were"
             warnings.append(
                 f"This is the measured part alone: {count_text(count, 'gap')}, "
-                f"{duration_text(whole['missing_time'])} in all, {'was' if count == 1 else 'were'} "
+                f"{duration_text(whole['missing_time'])} in all, {was} "
                 "skipped. The interval is not for the whole period."
             )
+        periods = [Period(**self.period(*pair)) for pair in pairwise(self.edges)] if parts else []
         return Total(
             **whole,
             gaps=self.gaps(first, last),
-            periods=tuple(Period(**self.period(*pair)) for pair in pairwise(self.edges) if parts),
+            periods=tuple(periods),
             events=tuple((self.clock.instant(time), name) for time, name in record.events),
             notes=(record.steps.note, record.method.note()),
             warnings=tuple(warnings),
@@ -330,22 +344,19 @@ class _Adder:
         part, seconds = self.record.weights(start, end)
         holes = slice(self.b.searchsorted(start, side="right"), self.a.searchsorted(end))
         low, high = np.maximum(self.a[holes], start), np.minimum(self.b[holes], end)
-        filled, u_gaps = NOTHING_FILLED, 0.0
+        filled = NOTHING_FILLED
+        u_gaps = 0.0
         if self.fill is not None:
             gaps, inside, volume = self.fill.within(start, end)
             filled = Filled((low + high) / 2, inside, volume)
             u_gaps = self.fill.uncertainty(gaps, inside)
         signed = {x.term.name: x.contribution(part, seconds, filled) for x in self.terms}
         budget = {name: abs(u) for name, u in signed.items()}
-        measured, estimated = float(seconds @ self.record.value[part]), float(filled.volume.sum())
+        measured = float(seconds @ self.record.value[part])
+        estimated = float(filled.volume.sum())
         budget |= {"sampling": math.sqrt(self.sampling.variance(part, seconds)), "gaps": u_gaps}
         budget = {name: u if u > DUST * abs(measured) else 0.0 for name, u in budget.items()}
         shared = [x.term.name for x in self.terms if x.term.correlation_time == SHARED]
-        readings = int(np.count_nonzero(seconds > 0))
-        if self.record.method.kind == "register" and readings:
-            # Each unbroken run has one more reading than steps.
-            breaks = ~self.record.joined[part][:-1] & (seconds[:-1] > 0)
-            readings += 1 + int(np.count_nonzero(breaks))
         fields = combine(measured + estimated, budget)
         low_end, high_end = fields["interval"]
         if u_gaps and low_end < measured < high_end:
@@ -358,11 +369,20 @@ class _Adder:
             "measured_volume": measured,
             "filled_volume": estimated,
             "missing_time": float((high - low).sum()),
-            "readings": readings,
+            "readings": self._count_readings(part, seconds),
             "shared": {name: signed[name] for name in shared},
             "_record": self.record,
             "_bounds": (start, end),
         }
+
+    def _count_readings(self, part: slice, seconds: Floats) -> int:
+        """Return how many readings count for these stretches."""
+        steps = int(np.count_nonzero(seconds > 0))
+        if self.record.method.kind != "register" or not steps:
+            return steps
+        # Each unbroken run of a register has one more reading than steps.
+        breaks = ~self.record.joined[part][:-1] & (seconds[:-1] > 0)
+        return steps + 1 + int(np.count_nonzero(breaks))
 
     def gaps(self, start: float, end: float) -> Gaps:
         """Return the gaps of the whole period, with those that a register counted through."""
