@@ -11,11 +11,11 @@ class Message(str):
     As a string it gives each option both as a keyword and as a flag; ``as_keys`` words it for a
     description. Add other text, and always a user's, with ``+``: an f-string drops the options.
 
-    >>> message = "Doubtful {date}. " + Message("Give {} or {}.", "date_order", "timezone")
+    >>> message = "Unclear {date}. " + Message("Give {} or {}.", "date_order", "timezone")
     >>> message, message.options[0]
-    ('Doubtful {date}. Give date_order (--date-order) or timezone (--timezone).', 'date_order')
+    ('Unclear {date}. Give date_order (--date-order) or timezone (--timezone).', 'date_order')
     >>> as_keys(InputError(message), flags=["timezone"])
-    'Doubtful {date}. Give date_order or timezone (--timezone).'
+    'Unclear {date}. Give date_order or timezone (--timezone).'
     """
 
     template: str
@@ -23,7 +23,8 @@ class Message(str):
 
     def __new__(cls, template: str, *options: str) -> "Message":
         self = super().__new__(cls, template.format(*map(_with_flag, options)))
-        self.template, self.options = template, options
+        self.template = template
+        self.options = options
         return self
 
     def __reduce__(self) -> tuple[type, tuple[str, ...]]:
@@ -47,7 +48,10 @@ def message_of(source: str | InputError) -> Message:
 
 def _with_flag(option: str) -> str:
     """A key within a table, such as ``depth.unit``, has no flag. A value may follow a space."""
-    return option if "." in option else f"{_as_key(option)} (--{option.replace('_', '-')})"
+    if "." in option:
+        return option
+    flag = "--" + option.replace("_", "-")
+    return f"{_as_key(option)} ({flag})"
 
 
 def _as_key(option: str) -> str:
@@ -61,5 +65,7 @@ OR_BY = Message(", or total each with {}", "by")  # which no description has
 def as_keys(source: str | InputError, flags: Container[str] = ()) -> str:
     """Word a message for a job whose options are keys of a description, except its ``flags``."""
     message = message_of(source)
-    options = [_with_flag(o) if o in flags else _as_key(o) for o in message.options if o != "by"]
-    return message.template.replace(OR_BY.template, "").format(*options)
+    template = message.template.replace(OR_BY.template, "")
+    options = [option for option in message.options if option != "by"]
+    worded = [_with_flag(option) if option in flags else _as_key(option) for option in options]
+    return template.format(*worded)

@@ -23,7 +23,8 @@ def naming(place: str = "", *, hint: str = "", flags: Container[str] = ()) -> It
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}{': ' if place else ''}{as_keys(error, flags)}{hint}") from None
+        opening = f"{place}: " if place else ""
+        raise InputError(f"{opening}{as_keys(error, flags)}{hint}") from None
 
 
 def load(path: Path, model: type[_Model]) -> tuple[_Model, str]:
@@ -56,7 +57,8 @@ class Heading(Description):
 
     def heading(self) -> dict[str, str]:
         """Return those of the four that are given."""
-        return {key: str(x) for key in Heading.model_fields if (x := getattr(self, key))}
+        values = {key: getattr(self, key) for key in Heading.model_fields}
+        return {key: str(value) for key, value in values.items() if value}
 
 
 def with_heading(job: Callable[..., _Result]) -> Callable[..., _Result]:

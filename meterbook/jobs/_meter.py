@@ -18,13 +18,26 @@ from meterbook.series import SHARED, ErrorTerm, Total, local_times, total_flow
 
 _HOW = {0.0: "independent between readings", SHARED: "shared by all readings"}
 
+# Rules of thumb for a log that is not what its options say. They are our own choice.
+_RISES_PER_FALL = 10  # readings that rise this much more often than they fall look cumulative,
+_FEWEST_TO_JUDGE = 10  # if there are more than this many
+_FALLING_SHARE = 0.2  # a register falls in no more than this share of its steps,
+_FEW_FALLS = 2  # or than this many
+_MOSTLY_REPEATED = 0.9  # with this share of repeats, rounding errors are not independent
+
 
 def _as_stretches(value: Any) -> list[str]:
     """Return one stretch or several, each a text or a pair, as texts of the form START/END."""
-    items = list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
-    if len(items) == 2 and not any(isinstance(x, list | tuple) or "/" in str(x) for x in items):
+    if value is None:
+        return []
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    if len(items) == 2 and all(map(_is_one_time, items)):
         items = [items]
     return ["/".join(map(str, x)) if isinstance(x, list | tuple) else str(x) for x in items]
+
+
+def _is_one_time(item: Any) -> bool:
+    return not isinstance(item, list | tuple) and "/" not in str(item)
 
 
 Stated = str | float | None
@@ -70,7 +83,8 @@ class Sensor(Description):
         random = tau if self.correlated is None else 0.0
         times = {"random": random, "correlated": tau, "systematic": SHARED, "offset": SHARED}
         for key, time in times.items():
-            if (text := getattr(self, key)) is None:
+            text = getattr(self, key)
+            if text is None:
                 continue
             si = offset_unit if key == "offset" else unit
             size = files.parse_uncertainty(text, si, where=where + key)
@@ -98,7 +112,7 @@ class TotalOptions(FileOptions):
     gaps: Literal["fill", "skip", "refuse"] = "fill"
     """Estimate the gaps (and a sewer's drop-outs), give the measured part alone, or refuse them."""
     suspect: Literal["keep", "gap"] = "keep"
-    """Count the readings that screening doubts, or treat them as gaps."""
+    """Count the readings that screening finds suspect, or treat them as gaps."""
     exclude: Stretches = ()
     """Stretches of bad readings to treat as gaps, each START/END in local time, such as '2024-03-01
     06:00/2024-03-02'."""
@@ -135,14 +149,16 @@ class LoggedMeter:
     """A log that has been read, with the errors and settings for its total."""
 
     def __init__(self, log: Log, options: MeterOptions) -> None:
-        self.log, self.kind = log, _kind(log, options.kind)
+        self.log = log
+        self.kind = _kind(log, options.kind)
         self.errors, self.notes = _errors(options, self.kind)
         self.warnings = tuple(_warnings(log, options, self.kind))
         self.settings = options.settings(log.timezone, "")
         self.settings |= options.model_dump(include={"silence", "suspect"})
         self.settings |= {"kind": self.kind, "register_unit": log.scales["flow"]}
-        if (rollover := options.rollover) is not None:
-            self.settings["rollover"] = files.parse_quantity(rollover, "m3", where="rollover")
+        if options.rollover is not None:
+            rollover = files.parse_quantity(options.rollover, "m3", where="rollover")
+            self.settings["rollover"] = rollover
 
     def span(self) -> tuple[np.datetime64, np.datetime64]:
         """Return the period that the log covers, in UTC."""
@@ -151,7 +167,8 @@ class LoggedMeter:
 
     def total(self, **options: Any) -> Total:
         """Total the log with ``total_flow``. The notes and warnings include those of reading it."""
-        log, options = self.log, {"errors": self.errors, **self.settings, **options}
+        log = self.log
+        options = {"errors": self.errors, **self.settings, **options}
         try:
             total = total_flow(log.times, log.values["flow"], **options)
         except InputError as error:
@@ -187,12 +204,7 @@ def parse_stretches(
     """
     stretches = []
     for text in _as_stretches(exclude):
-        found = []
-        for at in (place for place, letter in enumerate(text) if letter == "/"):
-            with suppress(InputError):  # the slash may be a date's own
-                found.append(
-                    (parse_time(text[:at], timezone), parse_time(text[at + 1 :], timezone))
-                )
+        found = list(_splits_into_times(text, timezone))
         if not found and text.count("/") == 1:
             for half in text.split("/"):
                 parse_time(half, timezone, where="exclude")  # whose refusal says what is wrong
@@ -205,7 +217,18 @@ def parse_stretches(
     return stretches
 
 
+def _splits_into_times(
+    text: str, timezone: str | None
+) -> Iterator[tuple[np.datetime64, np.datetime64]]:
+    """Yield the two times for each slash that has one on either side. A date may have slashes."""
+    slashes = [place for place, letter in enumerate(text) if letter == "/"]
+    for at in slashes:
+        with suppress(InputError):
+            yield parse_time(text[:at], timezone), parse_time(text[at + 1 :], timezone)
+
+
 def _kind(log: Log, kind: str | None) -> str:
+    """Return what the readings are, or refuse a kind that is lacking or at odds with their unit."""
     in_unit = f"{log.source}: the readings are in {log.units['flow']}"
     if not log.units["flow"] and kind:
         return kind
@@ -218,8 +241,11 @@ def _kind(log: Log, kind: str | None) -> str:
         return "rate"
     if kind in (None, "rate"):
         likely = "register" if _only_rises(log.values["flow"]) else "volume"
+        opening = "If that is a volume, give "
+        if log.units["flow"]:
+            opening = f"{in_unit}, a volume. Give "
         raise InputError(
-            (f"{in_unit}, a volume. Give " if log.units["flow"] else "If that is a volume, give ")
+            opening
             + Message("{} as 'volume' if each reading is the volume of one ", "kind")
             + f"step, or as 'register' if they are cumulative. These look like {likely!r}."
         )
@@ -228,7 +254,7 @@ def _kind(log: Log, kind: str | None) -> str:
 
 def _only_rises(values: np.ndarray) -> bool:
     change = np.diff(values[~np.isnan(values)])
-    return bool(np.sum(change > 0) > 10 * np.sum(change < 0))
+    return bool(np.sum(change > 0) > _RISES_PER_FALL * np.sum(change < 0))
 
 
 def _stamped_at_ends(log: Log) -> bool:
@@ -236,15 +262,19 @@ def _stamped_at_ends(log: Log) -> bool:
     if len(log.times) < 3:
         return False
     first, second, last = local_times(log.times[[0, 1, -1]], log.timezone)
-    before, step = first - (second - first), second - first
+    before = first - (second - first)
+    step = second - first
     midnights = before.time() == last.time() == datetime.min.time()
-    return midnights and (step.days < 1 or before.day == last.day == 1 != first.day)
+    whole_months = before.day == 1 and last.day == 1 and first.day != 1
+    return midnights and (step.days < 1 or whole_months)
 
 
 def _errors(options: MeterOptions, kind: str) -> tuple[list[ErrorTerm], list[str]]:
     """Return the stated errors, and a note of how each was read."""
-    unit, size = ("m3/s", "absolute") if kind == "rate" else ("m3", "volume")
-    errors, notes = [], []
+    unit = "m3/s" if kind == "rate" else "m3"
+    size = "absolute" if kind == "rate" else "volume"  # the field of an ErrorTerm in that unit
+    errors = []
+    notes = []
     for name, stated, time, note in options.errors(unit, "m3/s", ""):
         fixed = {"absolute" if name == "offset" else size: stated.absolute}
         errors.append(ErrorTerm(name, relative=stated.relative, correlation_time=time, **fixed))
@@ -267,7 +297,8 @@ def _warnings(log: Log, options: MeterOptions, kind: str) -> Iterator[str]:
             "readings share does not average out, and usually decides a total. Give the option "
             "systematic, from the meter's calibration."
         )
-    if kind != "register" and (reverse := int(np.count_nonzero(values < 0))):
+    reverse = 0 if kind == "register" else int(np.count_nonzero(values < 0))
+    if reverse:
         yield (
             f"{reverse:,} of the readings {'is' if reverse == 1 else 'are'} negative (down to "
             f"{np.nanmin(values) / log.scales['flow']:g} {log.units['flow']}), and counted as "
@@ -281,18 +312,19 @@ def _warnings(log: Log, options: MeterOptions, kind: str) -> Iterator[str]:
             "every reading counts one step late.",
             "stamp end",
         )
-    if kind == "volume" and len(values) > 10 and _only_rises(values):
+    if kind == "volume" and len(values) > _FEWEST_TO_JUDGE and _only_rises(values):
         yield (
             "The readings hardly ever fall, like those of a cumulative register, yet were added "
             "up as volumes. If they are cumulative, set the option kind to 'register'."
         )
-    if kind == "register" and np.sum(np.diff(values) < 0) > max(0.2 * len(values), 2):
+    most_falls = max(_FALLING_SHARE * len(values), _FEW_FALLS)
+    if kind == "register" and np.sum(np.diff(values) < 0) > most_falls:
         yield (
             "The readings fall too often for an ordinary register. If each is the volume of one "
             "step, set the option kind to 'volume'."
         )
     rounded = kind == "rate" and options.resolution is not None
-    if rounded and np.mean(np.diff(values) == 0) > 0.9:
+    if rounded and np.mean(np.diff(values) == 0) > _MOSTLY_REPEATED:
         yield (
             "Most readings repeat the one before, so their rounding errors may not average out. "
             "To allow for that, give half the resolution as a rectangular offset."

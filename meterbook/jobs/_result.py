@@ -52,8 +52,10 @@ class JobResult(Displayable):
         return _merged(self.notes)
 
     def _blocks(self) -> list[str | Table]:
-        read = [Table(["How the input was read"], [[note] for note in self._reading()])]
-        return [*self._summary(), *(read if self.notes else [])]
+        blocks = list(self._summary())
+        if self.notes:
+            blocks.append(Table(["How the input was read"], [[note] for note in self._reading()]))
+        return blocks
 
     def _shown(self) -> list[str | Table]:
         """Put the warnings straight after the answer, where they cannot be missed."""
@@ -70,10 +72,20 @@ def _merged(notes: Iterable[str]) -> list[str]:
     """
     about: dict[str, list[str]] = {}
     for note in dict.fromkeys(notes):
-        subject = found[0] if (found := _SUBJECT.match(note)) else note
+        found = _SUBJECT.match(note)
+        subject = found[0] if found else note
         about.setdefault(subject, []).append(note.removeprefix(subject))
-    joined = (x + "\n".join(_merged(rest) if rest[1:] else rest) for x, rest in about.items())
-    return [re.sub(r"\.?\n(?![A-Z])", "; ", text).replace("\n", " ") for text in joined]
+    merged = []
+    for subject, remarks in about.items():
+        if len(remarks) > 1:
+            remarks = _merged(remarks)  # they may share a second subject
+        merged.append(_on_one_line(subject + "\n".join(remarks)))
+    return merged
+
+
+def _on_one_line(text: str) -> str:
+    """Join lines with a semicolon, or with a space where a capital begins a new sentence."""
+    return re.sub(r"\.?\n(?![A-Z])", "; ", text).replace("\n", " ")
 
 
 @dataclass
@@ -91,16 +103,26 @@ class Remarks:
 
     def add(self, *texts: str, name: str | None = None) -> None:
         for text in texts:
-            self._names.setdefault(text, []).extend([name] if name else [])
+            names = self._names.setdefault(text, [])
+            if name:
+                names.append(name)
+
+    def shared(self) -> "Remarks":
+        """Return these without the remarks that hold for one name alone."""
+        several = {text: names for text, names in self._names.items() if len(names) != 1}
+        return Remarks(self.noun, self.sets, several)
 
     def __iter__(self) -> Iterator[str]:
         for text, names in self._names.items():
             whole = [label for label, group in self.sets.items() if group == names]
             if len(names) > 2 and whole:
                 yield f"{whole[0]}: {text}"
+            elif len(names) > 1:
+                yield f"{self.noun}s {listed(names)}: {text}"
+            elif names:
+                yield f"{self.noun} {listed(names)}: {text}"
             else:
-                who = f"{self.noun}{'s' * (len(names) > 1)} {listed(names)}"
-                yield f"{who}: {text}" if names else text
+                yield text
 
 
 def _plain(value: Any) -> Any:
@@ -108,6 +130,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, JobResult):
         keys = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
         if keys.get("groups"):
-            keys["groups"] = {name: x and _plain(x) for name, x in keys["groups"].items()}
+            groups = keys["groups"].items()
+            keys["groups"] = {name: None if x is None else _plain(x) for name, x in groups}
         return keys
     return dict(value) if isinstance(value, Mapping) else value.tolist()

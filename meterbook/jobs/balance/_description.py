@@ -50,7 +50,8 @@ class MeterEntry(MeterOptions, _Place):
     @model_validator(mode="after")
     def _is_stated_or_logged(self) -> Self:
         if self.unmetered:
-            if stray := sorted(self.model_fields_set - {"name", "source", "target", "unmetered"}):
+            stray = sorted(self.model_fields_set - {"name", "source", "target", "unmetered"})
+            if stray:
                 raise ValueError(f"an unmetered stream has no {stray[0]}. Remove one of the two.")
             return self
         if (self.volume is None) == (self.file is None):
@@ -62,12 +63,14 @@ class MeterEntry(MeterOptions, _Place):
                     "u goes with a stated volume. For a file, give systematic (the error that "
                     "all readings share) and random."
                 )
-        elif stray := sorted(self.model_fields_set & MeterOptions.model_fields.keys()):
+            return self
+        stray = sorted(self.model_fields_set & MeterOptions.model_fields.keys())
+        if stray:
             raise ValueError(
                 f"{stray[0]} goes with a file. Remove it, and state the volume with its unit and "
                 'its whole uncertainty, as in volume = "7500 m3" and u = "1.3 %".'
             )
-        elif self.u is None:
+        if self.u is None:
             raise ValueError('the volume has no uncertainty. Add one, as in u = "1.3 %".')
         return self
 

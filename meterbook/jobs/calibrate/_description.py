@@ -21,6 +21,7 @@ _FLOWS = ("m3/s", "m3")
 _KINDS = (*_FLOWS, "Pa", "m/s", "m", "1")
 _Stated = str | StrictFloat | None  # a bare number gets through, to be refused with the reason
 _FILE_KEYS = {"decimal", "delimiter", "encoding", "sheet", "header_line", "missing"}
+_LINES_SHOWN = 10
 
 
 def _as_for_logs(key: str) -> Any:
@@ -129,7 +130,8 @@ class Readings:
     """The complete operating points. A meter whose unit is None keeps its numbers as written."""
 
     def __init__(self, network: Network, description: Path) -> None:
-        where, path = description.name, description.parent / network.file
+        where = description.name
+        path = description.parent / network.file
         keys = network.model_dump(include=_FILE_KEYS, exclude_none=True)
         options = files.check_description(keys, FileOptions, where=where)
         if not any(meter.source for meter in network.meter):
@@ -137,11 +139,13 @@ class Readings:
         columns = {meter.name: meter.column or meter.name for meter in network.meter}
         default = require_unit(network.unit, _FLOWS, f"{where}, unit") if network.unit else None
         table = _read(path, list(columns.values()), options, network.unit)
-        headed = {name: table.units[column] for name, column in columns.items()}
-        units = {m.name: _unit(m, headed[m.name], default, where) for m in network.meter}
+        in_heading = {name: table.units[column] for name, column in columns.items()}
+        units = {m.name: _unit(m, in_heading[m.name], default, where) for m in network.meter}
         _refuse_mixed_units(network, units, where)
 
-        self.network, self.table, self.units = network, table, units
+        self.network = network
+        self.table = table
+        self.units = units
         self.warnings = [as_keys(warning) for warning in table.warnings]
         complete = self._complete(columns)
         self.lines = table.lines[complete].tolist()
@@ -163,25 +167,30 @@ class Readings:
         table = self.table
         known = {name: np.isfinite(table.values[column]) for name, column in columns.items()}
         complete = np.all(list(known.values()), axis=0)
-        if lacking := [name for name in known if not known[name].all()]:
+        lacking = [name for name in known if not known[name].all()]
+        if lacking:
             if not complete.any():
                 raise InputError(
                     f"{table.source}: no row has a reading of every meter. Fill the gaps under "
                     f"{listing(lacking)}, with 0 for a branch that was shut."
                 )
             lines = table.lines[~complete]
+            shown = ", ".join(map(str, lines[:_LINES_SHOWN]))
+            if len(lines) > _LINES_SHOWN:
+                shown += ", …"
             self.warnings.append(
                 f"{table.source}: left out {count_text(len(lines), 'operating point')} without a "
-                f"reading of {listing(lacking)} (line {', '.join(map(str, lines[:10]))}"
-                f"{', …' if len(lines) > 10 else ''}). Write 0 for a branch that was shut."
+                f"reading of {listing(lacking)} (line {shown}). Write 0 for a branch that was shut."
             )
         return np.asarray(complete)
 
     def _meter(self, meter: NetworkMeter, where: str) -> Meter:
         """Return the meter to fit, and note how its noise was read."""
-        name, unit = meter.name, self.units[meter.name]
+        name = meter.name
+        unit = self.units[meter.name]
         hint = "" if unit else " A noise with a unit needs the unit of the readings."
-        relative, floor = None, 0.0
+        relative = None
+        floor = 0.0
         for key, text in ("random", meter.random), ("noise_floor", meter.noise_floor):
             if text is None:
                 continue
@@ -197,7 +206,8 @@ class Readings:
                 how += ", of the largest reading"
             self._how.setdefault(how, []).append(name)
         free = meter.function == "winter-kennedy"
-        powers = ((0.5,) if free else (1,)) if meter.powers is None else meter.powers
+        default_powers = (0.5,) if free else (1,)
+        powers = default_powers if meter.powers is None else meter.powers
         with naming(where):
             plain = Meter(name, meter.source, meter.target, powers=powers, free_exponent=free)
             return replace(plain, random=relative, noise_floor=floor)
@@ -220,7 +230,9 @@ def _one_pipe(network: Network, path: Path, options: FileOptions) -> Network:
     if len(tables) != 1:
         raise InputError(f"{path.name}: which column is the meter? Name it in a [[meter]] table.")
     (second,) = tables.values()
-    powers = (0, 1) if second.powers is None and second.function == "polynomial" else second.powers
+    powers = second.powers
+    if powers is None and second.function == "polynomial":
+        powers = (0, 1)
     meters = (
         first.model_copy(update={"source": "outside", "target": "pipe"}),
         second.model_copy(update={"source": "pipe", "target": "outside", "powers": powers}),
@@ -230,7 +242,7 @@ def _one_pipe(network: Network, path: Path, options: FileOptions) -> Network:
 
 
 def _read(path: Path, names: list[str], options: FileOptions, unit: str | None) -> Columns:
-    """Read the columns with their own units, and use ``unit`` only to settle a doubtful one."""
+    """Read the columns with their own units, and use ``unit`` only to settle an ambiguous one."""
     if unit:
         with suppress(InputError):
             return files.read_columns(path, names, options, si=_KINDS)
@@ -246,12 +258,14 @@ def reads_flow(meter: NetworkMeter) -> bool:
     return meter.function == "polynomial" and 1 in (meter.powers or (1,)) and not _is_raw(meter)
 
 
-def _unit(meter: NetworkMeter, headed: str | None, default: Unit | None, where: str) -> Unit | None:
+def _unit(
+    meter: NetworkMeter, in_heading: str | None, default: Unit | None, where: str
+) -> Unit | None:
     """Return a meter's unit, on which its heading and its description must agree."""
     if _is_raw(meter):
         return None
     where = f"{where}, meter {meter.name!r}, unit"
-    found = require_unit(headed, _KINDS, where) if headed else None
+    found = require_unit(in_heading, _KINDS, where) if in_heading else None
     last_word = re.split(r"[ _-]", meter.column or meter.name)[-1]
     if found and found.si not in ("m3/s", "Pa") and found.text.casefold() == last_word.casefold():
         found = None  # "feed in" is not in inches, nor "pump L" in litres

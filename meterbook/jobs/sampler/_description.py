@@ -86,10 +86,13 @@ class Sampler(Heading):
     @classmethod
     def _has_no_foreign_keys(cls, keys: Any) -> Any:
         stages = {letter: name for name, letter in LETTERS.items()}
-        for key in keys if isinstance(keys, dict) else ():
+        if not isinstance(keys, dict):
+            return keys
+        for key in keys:
             if key in ("water", "grabs", "target", "analyses", "formula"):
                 raise ValueError(f"{key!r} is no part of the equipment. Give it as --{key}.")
-            if (symbol := re.fullmatch("([a-h])_?([sr])", key)) and symbol[1] in stages:
+            symbol = re.fullmatch("([a-h])_?([sr])", key)
+            if symbol and symbol[1] in stages:
                 line = 'bound = "… %"' if symbol[2] == "s" else 'random = "… % k=2"'
                 raise ValueError(f"write the report's {key} as {line} under [{stages[symbol[1]]}].")
         return keys
@@ -97,7 +100,8 @@ class Sampler(Heading):
 
 def percent(fraction: float, digits: int = 3) -> str:
     """Return a fraction as a percentage, without trailing zeros."""
-    return f"{float(f'{100 * fraction:.{digits}g}'):.{max(digits, 6)}g} %"
+    rounded = float(f"{100 * fraction:.{digits}g}")
+    return f"{rounded:.{max(digits, 6)}g} %"
 
 
 class Equipment:
@@ -110,15 +114,19 @@ class Equipment:
         self.defaults: dict[str, list[str]] = {}
         stages = {name: self._stage(name, getattr(description, name), source) for name in LETTERS}
         self.components = Components(**stages)
-        grade, limit = description.flowmeter.grade, _LIMITS[description.flowmeter.grade]
+        grade = description.flowmeter.grade
+        limit = _LIMITS[description.flowmeter.grade]
         bias = None if description.flowmeter.bound is None else stages["flowmeter"].bound
         # Rounded, so that a bias of exactly the limit fails however its sum happens to round.
         met = None if bias is None else round(bias, 12) < limit
         self.flowmeter: dict[str, Any] = {"bias": bias, "limit": limit, "grade": grade, "met": met}
 
     def _stage(self, name: str, stated: StageErrors, source: str) -> Stage:
-        fallback, letter, where = getattr(NUMERICAL_TEST, name), LETTERS[name], f"{source}, {name}"
-        bound, u = fallback.bound, fallback.u
+        fallback = getattr(NUMERICAL_TEST, name)
+        letter = LETTERS[name]
+        where = f"{source}, {name}"
+        bound = fallback.bound
+        u = fallback.u
         self.defaults[name] = [key for key in ("bound", "random") if getattr(stated, key) is None]
         if stated.bound is not None:
             bound = _bound(stated.bound, f"{where}.bound")
@@ -142,7 +150,8 @@ class Equipment:
         if meter.slow_bound is None or meter.slow_share is None:
             self.notes.append("flowmeter: no slow rate is given, so δ1 holds for the whole volume")
             return bound
-        slow, where = _bound(meter.slow_bound, f"{where}.slow_bound"), f"{where}.slow_share"
+        slow = _bound(meter.slow_bound, f"{where}.slow_bound")
+        where = f"{where}.slow_share"
         share = parse_quantity(meter.slow_share, "1", where=where)
         if not 0 <= share <= 1:
             raise InputError(f"{where}: {meter.slow_share!r} is not a share. Give 0 % to 100 %.")

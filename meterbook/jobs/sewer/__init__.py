@@ -1,120 +1,30 @@
 """The flow and the billed volume of a sewer, from a log of depth and velocity."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import datetime
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from helpers._display import Table
 from helpers.errors import InputError
-from helpers.flow.sections import Section
 from meterbook import series
 from meterbook._messages import as_keys
-from meterbook._writing import replacing
 from meterbook.files import Column, Log, check_description, read_log
-from meterbook.jobs._input import with_heading, load, naming, parse_period
+from meterbook.jobs._input import load, naming, parse_period, with_heading
+from meterbook.jobs.sewer._csv import check_csv, write_csv
 from meterbook.jobs.sewer._description import Site, Survey
+from meterbook.jobs.sewer._summary import SewerResult
 from meterbook.jobs.sewer._warnings import dropout_warnings, reading_warnings, site_warnings
-from meterbook.jobs.totalize import TotalResult, total_fields
+from meterbook.jobs.totalize._summary import total_fields
 from meterbook.series import Flags, SewerFlow, Suspect, Total, sewer_flow
 
 __all__ = ["SewerResult", "sewer"]
 
-_TREATMENTS = {
-    "no_depth": ("No depth", "a gap"),
-    "impossible_depth": ("Impossible depth", "a gap"),
-    "negative_depth": ("Negative depth", "no flow"),
-    "dry": ("Dry pipe", "no flow"),
-    "velocity_dropout": ("Velocity drop-out", "a gap"),
-    "reverse_flow": ("Reverse flow", "negative flow"),
-    "standing": ("Standing water", "no flow"),
-    "surcharged": ("Surcharged", "a full pipe"),
-}
-
-_UNITS = dict.fromkeys(("flow", "u", "low", "high"), "m3/s") | {"depth": "m", "velocity": "m/s"}
-
 _FLAGS = ["timezone"]  # the other options of the reader are only keys here
-
-
-@dataclass(frozen=True, kw_only=True)
-class SewerResult(TotalResult):
-    """The volume of a sewer's log. Volumes are in m³, durations in seconds, and times are local.
-
-    Attributes:
-        volume: The estimate for the period, net of reverse flow; with gaps skipped, for its
-            measured part.
-        u: Its standard uncertainty: the root sum of squares of the budget.
-        interval: Its 95 % interval, which is lopsided where the area's curve matters.
-        measured_volume: The part for which depth and velocity were read.
-        filled_volume: The part that was estimated, in gaps and in drop-outs of the velocity.
-        dropout_volume: The drop-outs' part of that.
-        reverse_volume: The volume that was measured going backwards, as a positive number.
-        start: The start of the period.
-        end: Its end, which is excluded.
-        missing_time: The time within it that lies in gaps or drop-outs.
-        readings: The number of readings that give a flow.
-        counts: How many readings have "no_depth"; an "impossible_depth", far below the invert or
-            from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a
-            "velocity_dropout", of which some may be "stuck_at_zero"; "reverse_flow"; "standing"
-            water; or a "surcharged" pipe.
-        gaps: For each gap its ``start``, ``end``, ``duration``, ``volume``, ``u`` and
-            ``treatment``, as for ``totalize``. A drop-out that was estimated is not a gap.
-        budget: The standard uncertainty from each stated error, such as "diameter" or
-            "depth systematic", and from "sampling", "gaps" and "drop-outs".
-        suspect: The stretches that screening doubts in the flow, the depth or the velocity, as
-            for ``totalize``.
-        periods: If asked for, each day or month, as for ``totalize``.
-    """
-
-    dropout_volume: float
-    reverse_volume: float
-    counts: Mapping[str, int]
-    _log: Log = field(repr=False, compare=False)
-    _flows: SewerFlow = field(repr=False, compare=False)
-    _inside: Flags = field(repr=False, compare=False)
-
-    @cached_property
-    def band(self) -> pd.DataFrame:
-        """The flow of each reading in the period, by local time, with its uncertainty band.
-
-        The columns are ``flow``, its standard uncertainty ``u`` and the ``low`` and ``high`` ends
-        of its 95 % interval, in m³/s; the ``depth`` as read, in m; the ``velocity`` as used, in
-        m/s; and the ``state``, "ok" or the first key of ``counts`` that applies. A gap has no flow.
-        """
-        log, flows, inside = self._log, self._flows, self._inside
-        numbers = (flows.flow, flows.u, *flows.interval, log.values["depth"], flows.velocity)
-        states = np.array([*flows.flags, "ok"], dtype=object)
-        first = np.argmax([*flows.flags.values(), np.ones(inside.size, bool)], axis=0)
-        columns = dict(zip(_UNITS, numbers, strict=True)) | {"state": states[first]}
-        index = series.local_index(log.times[inside], log.timezone).rename("time")
-        return pd.DataFrame({name: values[inside] for name, values in columns.items()}, index)
-
-    @property
-    def section(self) -> Section:
-        """The conduit's section, in m."""
-        return self._flows._model.section
-
-    @property
-    def sediment(self) -> float:
-        """The depth of its bed of sediment, in m."""
-        return self._flows._model.sediment
-
-    def _summary(self) -> list[str | Table]:
-        rows = {key: list(words) for key, words in _TREATMENTS.items() if self.counts[key]}
-        if "velocity_dropout" in rows and self._flows._estimate:
-            rows["velocity_dropout"][1] = "estimated from the depth"
-        cells = [[what, f"{self.counts[key]:,}", how] for key, (what, how) in rows.items()]
-        blocks = super()._summary()
-        if cells:
-            blocks.insert(3, Table(["Unusual readings", "Number", "Taken as"], cells))
-        return blocks
 
 
 @with_heading
@@ -167,7 +77,8 @@ def sewer(
     given = {key: value for key, value in given.items() if value is not None}
     site, digest = load(path, Site)
     site = check_description(site.model_dump() | given, Site)
-    survey, log_path = Survey(site, path.name), path.parent / site.file.replace("\\", "/")
+    survey = Survey(site, path.name)
+    log_path = path.parent / site.file.replace("\\", "/")
     if csv is not None:
         check_csv(Path(csv), (path, log_path, *log_path.parent.glob(log_path.name)))
 
@@ -211,7 +122,8 @@ def sewer(
 
 
 def _read_log(site: Site, where: str, path: Path) -> Log:
-    if not (path.exists() or set(str(path)) & set("*?[")):  # the reader expands a pattern
+    is_pattern = any(sign in str(path) for sign in "*?[")  # which the reader expands
+    if not (path.exists() or is_pattern):
         raise InputError(
             f"{where}, file: there is no {path}. Give the log's path relative to the description."
         )
@@ -224,26 +136,22 @@ def _read_log(site: Site, where: str, path: Path) -> Log:
 
 
 def _screened(survey: Survey, log: Log, options: dict[str, Any]) -> tuple[SewerFlow, Total]:
-    """Total the log, and screen its flow and each sensor, since one alone may freeze."""
-    site, times = survey.site, log.times
+    """Total the log, and again without the readings that screening finds suspect."""
+    site = survey.site
+    times = log.times
     aside = np.zeros(times.size, bool)
     for start, end in options["exclude"]:
         aside |= _inside(times, start, end, site.stamp)
     flows, total = _measured(survey, log, aside, options)
 
-    seconds = (times - times[0]) / np.timedelta64(1, "s")
-    read = np.where(flows.flags["velocity_dropout"], np.nan, flows.flow)
-    flowing = np.abs(read) > 0
-    # An echo sensor reads the same depth for as long as the pipe is full.
-    channels = {"depth": flowing & ~flows.flags["surcharged"], "velocity": flowing}
-    found = [x for x in series.screen(seconds, read) if x[2] != "flat line"]  # left to the sensors
-    for role, counts in channels.items():
-        found += series.screen(seconds, np.where(counts, log.values[role], np.nan))
     rows, weights = total.weights()
-    edges = np.append(*((total.start, times) if site.stamp == "end" else (times, total.end)))
+    # Reading i counts from edges[i] to edges[i + 1].
+    at_end = site.stamp == "end"
+    edges = np.append(total.start, times) if at_end else np.append(times, total.end)
     suspects = []
-    for first, stop, kind in series.apart(found):
-        aside[first:stop], part = True, slice(*rows.searchsorted([first, stop]))
+    for first, stop, kind in _findings(log, flows):
+        aside[first:stop] = True
+        part = slice(*rows.searchsorted([first, stop]))
         start, end = max(edges[first], total.start), min(edges[stop], total.end)
         if start < end:
             volume = float(weights[part] @ flows.flow[rows[part]])
@@ -256,6 +164,20 @@ def _screened(survey: Survey, log: Log, options: dict[str, Any]) -> tuple[SewerF
             _, rest = _measured(survey, log, aside, options)
     counted = site.suspect == "keep"
     return flows, replace(total, suspect=tuple(suspects), without_suspect=rest, _counted=counted)
+
+
+def _findings(log: Log, flows: SewerFlow) -> list[tuple[int, int, str]]:
+    """Screen the flow and each sensor, since one alone may freeze."""
+    seconds = (log.times - log.times[0]) / np.timedelta64(1, "s")
+    read = np.where(flows.flags["velocity_dropout"], np.nan, flows.flow)
+    flowing = np.abs(read) > 0
+    # An echo sensor reads the same depth for as long as the pipe is full.
+    channels = {"depth": flowing & ~flows.flags["surcharged"], "velocity": flowing}
+    # A flat line is left to the sensors.
+    found = [(i, j, kind) for i, j, kind in series.screen(seconds, read) if kind != "flat line"]
+    for role, counts in channels.items():
+        found += series.screen(seconds, np.where(counts, log.values[role], np.nan))
+    return series.apart(found)
 
 
 def _measured(survey: Survey, log: Log, aside: Flags, options: dict) -> tuple[SewerFlow, Total]:
@@ -292,47 +214,3 @@ def _inside(times: np.ndarray, first: Any, last: Any, stamp: str) -> Flags:
     inside = np.zeros(times.size, bool)
     inside[low:high] = True
     return inside
-
-
-def check_csv(target: Path, inputs: Iterable[Path]) -> None:
-    """Refuse a place where the CSV file cannot or must not go, before any work is done."""
-    if target.suffix.lower() != ".csv" or target.is_dir():
-        raise InputError(f"csv: {target} is not the name of a CSV file. Give one ending in .csv.")
-    if not target.parent.is_dir():
-        raise InputError(f"csv: the folder {target.parent} does not exist. Create it.")
-    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
-        raise InputError(f"csv: {target} is an input, and would be overwritten. Give another name.")
-
-
-def write_csv(band: pd.DataFrame, target: Path) -> None:
-    """Put the band in place whole, or leave what was there. No text of the user's goes into it."""
-    import pyarrow as pa
-    from pyarrow import csv
-
-    columns = [
-        pa.array(_stamps(pd.DatetimeIndex(band.index))),
-        *(pa.array(band[name].to_numpy().round(9) + 0.0, from_pandas=True) for name in _UNITS),
-        pa.array(band["state"], pa.string()),
-    ]
-    header = ["time", *(f"{name} [{unit}]" for name, unit in _UNITS.items()), "state"]
-    try:
-        with replacing(target) as stream:
-            stream.write(f"{','.join(header)}\n".encode())
-            plain = csv.WriteOptions(include_header=False, quoting_style="none")
-            csv.write_csv(pa.table(columns, names=header), stream, plain)
-    except OSError as error:
-        raise InputError(
-            f"csv: {target} cannot be written ({error.strerror or error}). Close it in any other "
-            "program, and check the folder's rights and the disk."
-        ) from None
-
-
-def _stamps(index: pd.DatetimeIndex) -> list[str]:
-    """Return ISO 8601 times. pandas would take seconds to format a year with offsets."""
-    clock = index.tz_localize(None).to_numpy()
-    texts = np.datetime_as_string(clock, "us" if index.microsecond.to_numpy().any() else "s")
-    if index.tz is None:
-        return texts.tolist()
-    east = ((clock - index.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")).tolist()
-    offsets = {m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(east)}
-    return [text + offsets[m] for text, m in zip(texts.tolist(), east, strict=True)]

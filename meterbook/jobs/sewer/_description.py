@@ -10,6 +10,7 @@ from meterbook.jobs._input import Heading, naming
 from meterbook.jobs._meter import Sensor, Stated, TotalOptions
 from meterbook.series import SHARED, SiteError
 
+_SHAPE_NAMES = {Circular: "circular", Box: "rectangular", Egg: "a standard egg"}
 _KEYS = {
     "circular": ("diameter",),
     "rectangular": ("width", "height"),
@@ -109,7 +110,8 @@ class Survey:
     """A description turned into SI, with a note of how each part was read."""
 
     def __init__(self, site: Site, where: str) -> None:
-        self.site, self.where = site, where
+        self.site = site
+        self.where = where
         self.errors: list[SiteError] = []
         self.notes: list[str] = []
         shape, sizes, text = self._table(site.table) if site.table else self._shape()
@@ -128,8 +130,14 @@ class Survey:
     def _shape(self) -> tuple[Any, list[Any], str]:
         site = self.site
         lengths = {key: self._length(key) for key in site.given()}
-        shape = Circular if site.diameter else Box if site.width else Egg
-        name = {Circular: "circular", Box: "rectangular", Egg: "a standard egg"}[shape]
+        shape: type[Section]
+        if site.diameter:
+            shape = Circular
+        elif site.width:
+            shape = Box
+        else:
+            shape = Egg
+        name = _SHAPE_NAMES[shape]
         sizes = ", ".join(f"{key} {x:.6g} m" for key, x in lengths.items())
         return shape, list(lengths.values()), f"{name}: {sizes}"
 
@@ -137,7 +145,8 @@ class Survey:
         metres = parse_quantity(f"1 {table.unit}", "m", where=f"{self.where}, table.unit")
         levels, widths = ([metres * x for x in xs] for xs in (table.levels, table.widths))
         self._surveyed("width", table.systematic, "table")
-        height, width = max(levels, default=0), max(widths, default=0)
+        height = max(levels, default=0)
+        width = max(widths, default=0)
         sizes = f"height {height:.6g} m, greatest width {width:.6g} m"
         return Tabulated, [levels, widths], f"tabulated at {len(levels)} levels: {sizes}"
 
