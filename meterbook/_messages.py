@@ -38,6 +38,10 @@ class Message(str):
         return message_of(other) + self
 
 
+class Unread(str):
+    """A note of the columns or sheets that were left unread, which another reader may have taken."""
+
+
 def message_of(source: str | InputError) -> Message:
     """Return a text or an error's message, with the options that it carries, if any."""
     text = source.args[0] if isinstance(source, InputError) else source

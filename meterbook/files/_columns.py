@@ -132,6 +132,7 @@ class Columns(Displayable):
     sha256: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _numeric: tuple[str, ...] = field(default=(), repr=False)  # the headings over numbers
 
     def _blocks(self) -> list[str]:
         return list(self.notes)

@@ -60,7 +60,7 @@ class Roles:
         self.chosen = {role: chosen[role] for role in request.columns}
         spare = [heading for heading in rest if heading not in uses]
         if others := [heading.name for heading in spare if heading.holds == "number"]:
-            report.note(f"the other columns of numbers ({listing(others)}) are not read.")
+            report.note_unread(f"the other columns of numbers ({listing(others)})")
         self.beside = [*dict.fromkeys([*_may_label(spare), *self.picked.values()])]
         units = [heading for heading in self.beside if holds_units(heading)]
         # A column of units by which rows are selected belongs to the readings, wherever it stands.

@@ -105,7 +105,7 @@ def _best_sheet(
         raise report.refusal(several("sheets hold a table", best, "sheet"))
     layout = found.pop(best[0])
     if found:
-        layout.report.note(f"the other sheets with numbers ({listing(list(found))}) are not read.")
+        layout.report.note_unread(f"the other sheets with numbers ({listing(list(found))})")
     return layout
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from helpers._display import count_text
 from helpers.errors import InputError
-from meterbook._messages import OR_BY, Message, message_of
+from meterbook._messages import OR_BY, Message, Unread, message_of
 from meterbook.files._cells import distinct
 from meterbook.files._columns import Column, Heading, Log, matches, unit_of
 from meterbook.files._interleaved import tells_apart
@@ -247,7 +247,9 @@ def _once(logs: list[Log], source: str) -> list[str]:
     texts = [[note.removeprefix(log.source) for note in log.notes] for log in logs]
     common = set(texts[0]).intersection(*texts)
     own = [n for log in logs for n in log.notes if n.removeprefix(log.source) not in common]
-    return [*(source + text for text in texts[0] if text in common), *own]
+    kinds = [Unread if isinstance(note, Unread) else str for note in logs[0].notes]
+    shared = [kind(source + x) for kind, x in zip(kinds, texts[0], strict=True) if x in common]
+    return [*shared, *own]
 
 
 def _check_fit(first: Log, log: Log, columns: Mapping[str, Column]) -> None:

@@ -196,6 +196,7 @@ def read_table(file: Fetch, names: Sequence[str], column: Column, options: FileO
         scales={name: found.factor if found else None for name, found in units.items()},
         lines=lines,
         headings=tuple(heading.name for heading in layout.headings),
+        _numeric=tuple(x.name for x in layout.headings if x.holds == "number"),
         source=report.source,
         sha256=file.sha256.result(),
         notes=(report.notes[-1], *report.notes[:-1]),

@@ -11,7 +11,7 @@ import numpy as np
 
 from helpers._display import count_text, listed, printable
 from helpers.errors import InputError, suggest
-from meterbook._messages import Message, message_of
+from meterbook._messages import Message, Unread, message_of
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _LOOKALIKES = {ord(dash): "-" for dash in "−‐‑‒–—"} | {ord("’"): "'", ord("⁄"): "/"}
@@ -91,6 +91,9 @@ class Report:
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.source}: " + text)
+
+    def note_unread(self, what: str) -> None:
+        self.notes.append(Unread(f"{self.source}: {what} are not read."))
 
     def warn(self, text: str) -> None:
         self.warnings.append(f"{self.source}: " + text)

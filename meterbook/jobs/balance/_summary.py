@@ -9,7 +9,7 @@ from helpers._display import Table
 from helpers.flow import balance as flow
 from helpers.flow.balance import amount, span
 from meterbook.jobs._result import JobResult
-from meterbook.jobs.totalize._summary import gap_table, period_text
+from meterbook.jobs.totalize import gap_table, period_text
 from meterbook.series import duration_text
 
 

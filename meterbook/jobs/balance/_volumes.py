@@ -12,12 +12,12 @@ from helpers._display import listed
 from helpers.errors import InputError
 from helpers.flow.balance import Meter
 from meterbook import files
-from meterbook._messages import as_keys
+from meterbook._messages import Unread, as_keys
 from meterbook.jobs._input import naming, parse_period
 from meterbook.jobs._meter import LoggedMeter, read_meter
 from meterbook.jobs._result import Remarks
 from meterbook.jobs.balance._description import MeterEntry, Network
-from meterbook.jobs.totalize._summary import total_fields
+from meterbook.jobs.totalize import total_fields
 from meterbook.series import duration_text, local_times, time_text
 
 Time = str | date | None
@@ -235,7 +235,7 @@ class Volumes:
             meter = Meter(entry.name, *ends, total.volume, total.u, shared=shared)
         # What one meter leaves unread in a file is usually another meter's column.
         others = any(x.file == entry.file and x is not entry for x in self._network.meter)
-        notes = [note for note in total.notes if not (others and note.endswith("are not read."))]
+        notes = [note for note in total.notes if not (others and isinstance(note, Unread))]
         notes = [*_span_apart(notes[0]), *notes[1:]]
         self.notes.add(*map(as_keys, notes), name=entry.name)
         self.warnings.add(*map(as_keys, total.warnings), name=entry.name)

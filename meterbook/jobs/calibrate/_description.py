@@ -219,14 +219,10 @@ def _one_pipe(network: Network, path: Path, options: FileOptions) -> Network:
     first = tables.pop(network.reference, NetworkMeter(name=network.reference))
     if not tables:
         table = _read(path, [first.column or first.name], options, network.unit)
-        for heading in filter(None, table.headings):
-            try:
-                (x,) = _read(path, [heading], options, network.unit).values.values()
-                if not np.array_equal(x, table.values[first.column or first.name], equal_nan=True):
-                    tables[heading] = NetworkMeter(name=heading.split(" (")[0], column=heading)
-            except InputError as error:
-                if "no numbers under" not in str(error):  # labels and dates are passed over
-                    raise
+        for heading in filter(None, table._numeric):
+            (x,) = _read(path, [heading], options, network.unit).values.values()
+            if not np.array_equal(x, table.values[first.column or first.name], equal_nan=True):
+                tables[heading] = NetworkMeter(name=heading.split(" (")[0], column=heading)
     if len(tables) != 1:
         raise InputError(f"{path.name}: which column is the meter? Name it in a [[meter]] table.")
     (second,) = tables.values()

@@ -19,7 +19,7 @@ from meterbook.jobs.sewer._csv import check_csv, write_csv
 from meterbook.jobs.sewer._description import Site, Survey
 from meterbook.jobs.sewer._summary import SewerResult
 from meterbook.jobs.sewer._warnings import dropout_warnings, reading_warnings, site_warnings
-from meterbook.jobs.totalize._summary import total_fields
+from meterbook.jobs.totalize import total_fields
 from meterbook.series import Flags, SewerFlow, Suspect, Total, sewer_flow
 
 __all__ = ["SewerResult", "sewer"]

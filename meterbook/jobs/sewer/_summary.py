@@ -11,7 +11,7 @@ from helpers._display import Table
 from helpers.flow.sections import Section
 from meterbook import series
 from meterbook.files import Log
-from meterbook.jobs.totalize._summary import TotalResult
+from meterbook.jobs.totalize import TotalResult
 from meterbook.series import Flags, SewerFlow
 
 _TREATMENTS = {

@@ -11,7 +11,11 @@ from meterbook.jobs._input import parse_period, with_heading
 from meterbook.jobs._meter import LoggedMeter, MeterOptions, read_meter, read_meters
 from meterbook.jobs._result import Remarks
 from meterbook.jobs.totalize._sum import added_up
-from meterbook.jobs.totalize._summary import TotalizeResult, total_fields
+from meterbook.jobs.totalize._summary import TotalizeResult
+from meterbook.jobs.totalize._summary import TotalResult as TotalResult
+from meterbook.jobs.totalize._summary import gap_table as gap_table
+from meterbook.jobs.totalize._summary import period_text as period_text
+from meterbook.jobs.totalize._summary import total_fields as total_fields
 from meterbook.series import local_times
 
 if TYPE_CHECKING:
