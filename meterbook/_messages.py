@@ -39,7 +39,7 @@ class Message(str):
 
 
 class Unread(str):
-    """A note of the columns or sheets that were left unread, which another reader may have taken."""
+    """A note of columns or sheets that were left unread, which another reader may have taken."""
 
 
 def message_of(source: str | InputError) -> Message:
