@@ -285,3 +285,10 @@ def test_what_a_fault_leaves_is_tested_with_one_degree_of_freedom_fewer(left, su
     assert result.dof == 2
     assert best.chi2 == pytest.approx(left)
     assert best.sufficient is sufficient
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_exact_meters_that_disagree_are_refused_by_zone_in_any_unit(unit):
+    meters = [Meter("in", "outside", "town", 2 * unit, 0), Meter("out", "town", "outside", unit, 0)]
+    with pytest.raises(InputError, match="The readings of 'town' do not balance"):
+        reconcile(meters)

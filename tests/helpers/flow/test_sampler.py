@@ -193,3 +193,10 @@ def test_bad_stages_targets_and_shares_are_refused(value):
         fewest_grabs(0.01, target=value, analyses=1)
     with pytest.raises(InputError, match="slow_share"):
         flowmeter_bias(0.02, slow_bound=0.1, slow_share=value)
+
+
+def test_the_printed_shares_of_a_budget_are_its_parts_over_the_tolerance():
+    """By hand: the ends take 1/N = 0.04 % of D = 0.1878 % (clause 12.3), which is 21.3 %."""
+    rows = str(budget(0.01, grabs=2500, analyses=1)).splitlines()
+    (ends,) = [row for row in rows if row.startswith("ends")]
+    assert ends.split() == ["ends", "0.0400", "—", "21.3", "%"]

@@ -105,3 +105,11 @@ def test_a_masked_level_or_sediment_gives_nan_in_a_plain_array(section):
         assert np.isnan(area).tolist() == [False, True]
     assert section.area(hidden)[0] == section.area(0.5)
     assert np.isnan(section.area([hidden, hidden[::-1]])).tolist() == [[False, True], [True, False]]
+
+
+def test_the_series_for_a_nearly_empty_pipe_keeps_twelve_digits():
+    """Against ten terms of the Taylor series of θ − sin θ, just inside the switch at θ = 0.05."""
+    angle = 0.049
+    terms = ((-1) ** k * angle ** (2 * k + 3) / math.factorial(2 * k + 3) for k in range(10))
+    area = segment_area(math.sin(angle / 4) ** 2, 1.0)
+    assert area == pytest.approx(math.fsum(terms) / 8, rel=1e-12, abs=0)

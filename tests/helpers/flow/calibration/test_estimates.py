@@ -202,3 +202,22 @@ def test_the_references_uncertainty_is_shared_by_every_flow(sim):
     k = stats.t.ppf(0.975, alone.dof * (total.u / own.u) ** 4)  # Welch–Satterthwaite
     assert total.interval[1] - total.value == pytest.approx(k * total.u)
     assert fit.flow({"main": 2.0}).u == pytest.approx(0.04)
+
+
+def test_the_summary_says_that_both_searches_end_on_the_papers_model(paper):
+    assert "A search of all 27 models chose the same." in str(trifurcation(paper).selection)
+
+
+def test_the_interval_beside_a_free_exponent_is_students_in_the_logarithm(sim):
+    """Against curve_fit, with ln k as the parameter."""
+    q = sim.tee_flows(20)
+    x = sim.noisy(q | {"a": (q["a"] / 0.004) ** 2}, 0.005)
+    best, covariance = optimize.curve_fit(
+        lambda _, ln_k, n, beta: np.exp(ln_k) * x["a"] ** n + beta * x["b"],
+        None,
+        x["main"],
+        [np.log(0.004), 0.5, 1],
+    )
+    expected = stats.t.interval(0.95, 20 - 3, best[0], np.sqrt(covariance[0, 0]))
+    fit = fit_network(sim.tee(powers=(0.5,), free_exponent=True), x, reference="main")
+    assert fit.coefficients["a"][0].interval == pytest.approx(np.exp(expected), rel=1e-4)

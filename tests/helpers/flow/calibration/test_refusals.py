@@ -200,3 +200,13 @@ def test_drift_and_a_reversed_meter_are_reported(sim):
     drifting = readings | {"a": readings["a"] * np.linspace(0.95, 1.05, 100)}
     assert warned(fit(sim.tee(), drifting), "Successive imbalances at 'tee'")
     assert warned(fit(sim.tee(), readings | {"b": -readings["b"]}), "'b' runs against")
+
+
+def test_an_exact_reference_is_accepted_while_another_zone_is_shut(sim):
+    """Each balance that has flow still has noise. By count, ν = 40 balances − 5 shut − 4."""
+    q = sim.cascade_flows(20)
+    for name in "mbc":
+        q[name][:5] = 0
+    main, *others = sim.cascade(0.01)
+    readings = sim.noisy(q, 0.01) | {"main": q["a"] + q["m"]}
+    assert fit([replace(main, random=0), *others], readings).dof == 31
