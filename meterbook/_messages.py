@@ -63,13 +63,13 @@ def _as_key(option: str) -> str:
     return f'{key} = "{value}"' if value else key
 
 
-OR_BY = Message(", or total each with {}", "by")  # which no description has
+OR_BY = Message(", or total each with {}", "by")  # which only a balance's description has
 
 
-def as_keys(source: str | InputError, flags: Container[str] = ()) -> str:
+def as_keys(source: str | InputError, flags: Container[str] = (), *, has_by: bool = False) -> str:
     """Word a message for a job whose options are keys of a description, except its ``flags``."""
     message = message_of(source)
-    template = message.template.replace(OR_BY.template, "")
-    options = [option for option in message.options if option != "by"]
+    template = message.template if has_by else message.template.replace(OR_BY.template, "")
+    options = [option for option in message.options if has_by or option != "by"]
     worded = [_with_flag(option) if option in flags else _as_key(option) for option in options]
     return template.format(*worded)

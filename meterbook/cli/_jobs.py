@@ -189,6 +189,7 @@ def balance(
     ] = False,
     start: Start = None,
     end: End = None,
+    per: Per = None,
     json: Json = False,
     report: Report = None,
     title: Title = None,

@@ -165,6 +165,20 @@ def read_columns(
     return read_table(Fetch(Path(path)), names, Column(None, si, unit), options or FileOptions())
 
 
+def is_pattern(name: str) -> bool:
+    """Return whether a column's name has * or ?. Brackets are common in names, so mean nothing."""
+    return "*" in name or "?" in name
+
+
+def columns_like(name: str, path: Path, options: FileOptions) -> list[str]:
+    """Return the columns of numbers that a pattern fits, in the first file. A plain name stays."""
+    if not is_pattern(name):
+        return [name]
+    from meterbook.files._reader import find_columns_like
+
+    return find_columns_like(name, fetch_all([path])[0], options)
+
+
 def parse_time(value: str | date, timezone: str | None, *, where: str = "time") -> np.datetime64:
     """Return a date, or a date and time, as an instant in UTC.
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from meterbook.files._text import Fetch
 from meterbook.files._time_columns import TimeColumns, find_times
 from meterbook.files._times import TimeCells, typed_time
 from meterbook.files._units import AmbiguousUnit, si_kinds
-from meterbook.files._words import Report, listing, quote, together
+from meterbook.files._words import Report, fold, listing, quote, together
 from meterbook.files._zones import ClockTimes, to_utc, zone_name
 
 _UNIT_LINE = re.compile(r"(?i)\W*(?:flow |value )?(?:units?|einheit)\W*?[:=,;\t]\W*(.*?)[,;\t\" ]*")
@@ -202,6 +203,19 @@ def read_table(file: Fetch, names: Sequence[str], column: Column, options: FileO
         notes=(report.notes[-1], *report.notes[:-1]),
         warnings=tuple(report.warnings),
     )
+
+
+def find_columns_like(pattern: str, file: Fetch, options: FileOptions) -> list[str]:
+    """Return the columns of numbers that a pattern fits, with or without their units."""
+    layout = open_table(file, options, ())
+    times = find_times(layout.headings, options.time, layout.report).values()
+    names = [x.name for x in layout.headings if x.holds != "text" and x.name and x not in times]
+    wanted = fold(pattern).replace("[", "[[]")
+    bare = {name: re.sub(r"[(\[].*", "", fold(name)) for name in names}
+    found = [x for x in names if fnmatchcase(fold(x), wanted) or fnmatchcase(bare[x], wanted)]
+    if not found:
+        raise layout.report.refusal(f"{quote(pattern)} fits no column. They are {listing(names)}.")
+    return found
 
 
 def _warn_of_total(values: dict[str, np.ndarray], lines: np.ndarray, report: Report) -> None:

@@ -3,11 +3,19 @@
 from datetime import date, datetime
 from itertools import combinations
 from math import comb
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import Field, Strict, StrictFloat, StrictStr, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    Strict,
+    StrictFloat,
+    StrictStr,
+    field_validator,
+    model_validator,
+)
 
-from helpers.errors import InputError
+from helpers.errors import InputError, suggest
 from helpers.flow.balance import OUTSIDE
 from meterbook.files import Description, FileOptions, fold
 from meterbook.jobs._input import Heading
@@ -17,6 +25,10 @@ _MOST_PAIRS = 1_000_000
 
 _Stated = str | StrictFloat | None  # a bare number gets through, to be refused with the reason
 _Time = StrictStr | Annotated[datetime, Strict()] | Annotated[date, Strict()] | None
+
+
+def _as_table(given: Any) -> Any:
+    return given if given is None or isinstance(given, dict) else {"value": given}
 
 
 class _Place(Description):
@@ -37,6 +49,8 @@ class _Place(Description):
     file: str | None = Field(None, min_length=1)
     """The meter's log, relative to the description. The keys below go with it, and mean what they
     do for totalize."""
+    by: str | None = None
+    """A column of accounts or meters, whose totals are added up to make this stream."""
 
     @field_validator("source", "target")
     @classmethod
@@ -46,6 +60,10 @@ class _Place(Description):
 
 class MeterEntry(MeterOptions, _Place):
     """A stream: a stated volume (measured or estimated), a log to be totalled, or unmetered."""
+
+    column: str | tuple[str, ...] | None = None  # type: ignore[assignment]
+    """The column of readings, unless its unit singles it out. A list of columns, or a pattern such
+    as 'n*', makes the stream their sum."""
 
     @model_validator(mode="after")
     def _is_stated_or_logged(self) -> Self:
@@ -64,7 +82,7 @@ class MeterEntry(MeterOptions, _Place):
                     "all readings share) and random."
                 )
             return self
-        stray = sorted(self.model_fields_set & MeterOptions.model_fields.keys())
+        stray = sorted(self.model_fields_set & {"by", *MeterOptions.model_fields})
         if stray:
             raise ValueError(
                 f"{stray[0]} goes with a file. Remove it, and state the volume with its unit and "
@@ -92,9 +110,50 @@ class CorrelationEntry(Description):
         return names
 
 
+class Area(Description):
+    """The area of a tank's water surface, which is taken to be the same at every level."""
+
+    value: str | StrictFloat
+    """Such as '100 m2'."""
+    u: _Stated = None
+    """Its uncertainty, such as '1 %' or '2 m2 rectangular'."""
+
+
+class _Tank(Description):
+    zone: str = Field(min_length=1)
+    """The zone that holds the water."""
+    name: str = ""
+    """A name of its own; by default that of its zone and 'storage'."""
+    file: str = Field(min_length=1)
+    """The log of its level or its volume, relative to the description."""
+    column: str | None = None
+    """The column of readings, unless its unit singles it out."""
+    unit: str | None = None
+    """Their unit, if the file does not state it."""
+    area: Annotated[Area | None, BeforeValidator(_as_table)] = None
+    """Such as '100 m2', or a table with its u. Without it, the readings are volumes."""
+    random: _Stated = None
+    """The error of one reading, such as '5 mm'. It counts at both ends of the period."""
+    systematic: _Stated = None
+    """The error of the gauge's scale, such as '0.5 %'. An error of its zero cancels."""
+
+
+class StorageEntry(FileOptions, _Tank):
+    """A tank or reservoir. What it holds more at the end of the period is not a loss."""
+
+    @property
+    def label(self) -> str:
+        return self.name or f"{self.zone} storage"
+
+
+_Entry = TypeVar("_Entry", MeterEntry, StorageEntry)
+
+
 class _Contents(Description):
     meter: tuple[MeterEntry, ...] = Field(min_length=1)
     """One table headed [[meter]] for each meter."""
+    storage: tuple[StorageEntry, ...] = ()
+    """One table headed [[storage]] for each tank."""
     correlation: tuple[CorrelationEntry, ...] = ()
     """One table headed [[correlation]] for each group of correlated meters."""
     start: _Time = None
@@ -113,12 +172,24 @@ class Network(Heading, FileOptions, _Contents):
         if not isinstance(keys, dict):
             return keys
         for key in keys:
-            if key in {"file", *MeterOptions.model_fields} and key not in cls.model_fields:
+            if key in {"file", "by", *MeterOptions.model_fields} and key not in cls.model_fields:
                 raise ValueError(f"{key} belongs to a meter. Give it in each [[meter]] table.")
         return keys
 
-    def log_options(self, entry: MeterEntry) -> MeterOptions:
-        """Return how to read one meter's log."""
+    @model_validator(mode="after")
+    def _stores_in_its_zones(self) -> Self:
+        zones = dict.fromkeys(
+            end for x in self.meter for end in (x.source, x.target) if end != OUTSIDE
+        )
+        for tank in self.storage:
+            if tank.zone not in zones:
+                raise ValueError(
+                    f"storage: there is no zone {tank.zone!r}. {suggest(tank.zone, zones)}"
+                )
+        return self
+
+    def with_file_keys(self, entry: _Entry) -> _Entry:
+        """Return a meter or a tank, with those of the keys about files that it does not set."""
         common = (self.model_fields_set - entry.model_fields_set) & FileOptions.model_fields.keys()
         return entry.model_copy(update={key: getattr(self, key) for key in common})
 

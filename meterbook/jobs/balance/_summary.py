@@ -30,10 +30,12 @@ class BalanceResult(JobResult):
         meters: For each meter its ``from``, ``to``, ``volume``, ``u`` and ``budget``. One with a
             log also has ``measured_volume``, ``filled_volume``, ``missing_time``, ``readings``,
             ``gaps`` and ``suspect``, as ``totalize`` gives them. An unmetered stream has None
-            for ``volume`` and ``u``.
+            for ``volume`` and ``u``. A sum has its ``parts``, each with its ``volume`` and ``u``.
+            A tank is listed as a stream, out of its zone if it rose, with its signed ``change``.
         correlations: The ``meters`` and ``r`` of each stated correlation.
         start: The start of the common period; None if no log or key gives one.
         end: Its end, which is excluded.
+        periods: If asked for, each day or month with its ``start``, ``end`` and ``zones``.
         reconciled: For each meter its reconciled ``volume``, ``u``, ``interval``, ``adjustment``
             and ``z``: see ``flow.balance.Reconciliation``. It includes the unmetered streams that
             can be estimated.
@@ -55,6 +57,7 @@ class BalanceResult(JobResult):
     correlations: list[dict[str, Any]]
     start: datetime | None
     end: datetime | None
+    periods: list[dict[str, Any]] = field(default_factory=list, repr=False)
     reconciled: Mapping[str, Mapping[str, Any]] | None = None
     unobservable: list[str] | None = None
     chi2: float | None = None
@@ -72,7 +75,44 @@ class BalanceResult(JobResult):
         if self.start and self.end:
             tables.insert(0, f"{period_text(self.start, self.end)}.")
         fit = self._fit._blocks() if self._fit else []
-        return [headline, *tables, *self._in_stated_unit(), *self._log_tables(), *fit]
+        details = [
+            *self._by_period(),
+            *self._in_stated_unit(),
+            *self._storage(),
+            *self._log_tables(),
+        ]
+        return [headline, *tables, *details, *fit]
+
+    def _by_period(self) -> list[str | Table]:
+        rows = []
+        for period in self.periods:
+            for name, zone in period["zones"].items():
+                u = zone["u"]
+                amounts = [amount(zone[key], u) for key in ("inflow", "net", "u")]
+                verdict = "not shown" if zone["verdict"] == "inconclusive" else zone["verdict"]
+                rows.append(
+                    [
+                        f"{period['start']:%Y-%m-%d}",
+                        name,
+                        *amounts,
+                        span(zone["interval"], u),
+                        verdict,
+                    ]
+                )
+        if not rows:
+            return []
+        columns = ["From", "Zone", "Inflow, m³", "Net, m³", "u, m³", "95 % interval, m³", "Verdict"]
+        caution = "The periods share their systematic errors, so the verdicts are not independent."
+        return [Table(columns, rows, "By period"), caution]
+
+    def _storage(self) -> list[Table]:
+        rows = [
+            [name, amount(row["change"], row["u"]), amount(row["u"], row["u"])]
+            for name, row in self.meters.items()
+            if "change" in row
+        ]
+        title = "Storage: a rise counts as outflow, and a fall as inflow"
+        return [Table(["Tank", "Change, m³", "u, m³"], rows, title)] if rows else []
 
     def _in_stated_unit(self) -> list[Table]:
         if self._unit is None or not self.zones:

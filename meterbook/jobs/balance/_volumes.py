@@ -2,28 +2,27 @@
 
 import re
 from collections.abc import Callable
-from datetime import date, datetime
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, TypeVar
 
 from helpers._display import listed
 from helpers.errors import InputError
-from helpers.flow.balance import Meter
+from helpers.flow.balance import OUTSIDE, Meter
 from meterbook import files
 from meterbook._messages import Unread, as_keys
-from meterbook.jobs._input import naming, parse_period
-from meterbook.jobs._meter import LoggedMeter, read_meter
+from meterbook.jobs._input import naming
 from meterbook.jobs._result import Remarks
-from meterbook.jobs.balance._description import MeterEntry, Network
-from meterbook.jobs.totalize import total_fields
-from meterbook.series import duration_text, local_times, time_text
+from meterbook.jobs.balance._description import MeterEntry, Network, StorageEntry
+from meterbook.jobs.balance._period import CommonPeriod, Time
+from meterbook.jobs.balance._storage import Storage
+from meterbook.jobs.balance._stream import Amount, Stream, Totalled
+from meterbook.series import local_times
 
-Time = str | date | None
+_Logged = TypeVar("_Logged", Stream, Storage)
 
 _NUMBER = re.compile(r"^[-+]?[\d.,'\s]+([eE][-+]?\d+)?\s*")
-_OF_A_LOG = "volume u budget measured_volume filled_volume missing_time readings gaps suspect"
 _GAPS_MATTER = 0.3  # a meter's gaps matter where their term is over this fraction of its u
 
 
@@ -53,14 +52,19 @@ def _overlapping(gaps: list[tuple[datetime, datetime, str]]) -> set[str]:
     return names
 
 
+def _as_meter(tank: StorageEntry, change: Amount) -> Meter:
+    """Return a rise as water that leaves the zone's balance, and a fall as water that enters it."""
+    ends = (tank.zone, OUTSIDE) if change.volume >= 0 else (OUTSIDE, tank.zone)
+    return Meter(tank.label, *ends, abs(change.volume), change.u)
+
+
 class Volumes:
     """The meters of a description, in the unit ``si``, with an account of how they were found."""
 
-    def __init__(
-        self, network: Network, path: Path, start: Time, end: Time, progress: Callable[[str], None]
-    ) -> None:
+    def __init__(self, network: Network, path: Path, progress: Callable[[str], None]) -> None:
         self._network = network
-        self._source = path.name
+        self._path = path
+        self._progress = progress
         groups = {
             "Every meter": [entry.name for entry in network.meter if not entry.unmetered],
             "Every log": [entry.name for entry in network.meter if entry.file],
@@ -72,25 +76,26 @@ class Volumes:
             x.name: {"from": x.source, "to": x.target, "volume": None, "u": None, "budget": {}}
             for x in network.meter
         }
-
-        entries = network.meter
         self.si = self._kind()
-        found = {entry.name: self._stated(entry) for entry in entries if not entry.file}
-        self._logs: dict[str, LoggedMeter] = {}
-        logged = [entry for entry in entries if entry.file]
-        for entry in logged:
-            progress(f"Reading the log of {entry.name}")
-            self._read(entry, path.parent)
-        with naming(self._source):
-            self._zone = self._timezone(start, end)
-            period = self._period(start, end)
-        self.start, self.end = (t if t is None else local_times([t], self._zone)[0] for t in period)
-        for entry in logged:
-            progress(f"Totalling {entry.name}")
-            found[entry.name] = self._totalled(entry, *period)
-        self.meters = [found[entry.name] for entry in entries]
-        self._warn_of_shared_columns(logged)
+        self._meters = {x.name: [self._stated(x)] for x in network.meter if not x.file}
+        self._streams = {x.name: self._read(Stream, x.name, x) for x in network.meter if x.file}
+        self._tanks = {x.label: self._read(Storage, x.label, x) for x in network.storage}
+
+    def total(self, start: Time, end: Time, per: str | None) -> list[Any]:
+        """Total the logs. Return the local times that bound the period, or each day or month."""
+        with naming(self._path.name):
+            logs: dict[str, Stream | Storage] = {**self._streams, **self._tanks}
+            period = CommonPeriod(self._network, logs, (start, end), self.warnings)
+        edges = [period.start, period.end]
+        for name, stream in self._streams.items():
+            self._progress(f"Totalling {name}")
+            self._add_stream(name, stream, period, per)
+            edges = stream.edges if per else edges
+        for name, tank in self._tanks.items():
+            self._add_storage(name, tank, edges, period.zone)
+        self._warn_of_shared_columns()
         self._warn_of_shared_gaps()
+        return [time if time is None else local_times([time], period.zone)[0] for time in edges]
 
     def _kind(self) -> str:
         """Return the SI unit that all the meters share. A bare 0 goes with any."""
@@ -100,9 +105,13 @@ class Volumes:
                 unit = _unit(entry)
             if unit or entry.file:
                 kinds.setdefault(unit.si if unit else "m3", []).append(entry.name)
+        for tank in self._network.storage:
+            kinds.setdefault("m3", []).append(tank.label)
         if len(kinds) > 1:
             found = "; ".join(f"{files.KINDS[si][0]} for {listed(x)}" for si, x in kinds.items())
-            raise InputError(f"{self._source} gives {found}. Use one kind; a log gives a volume.")
+            raise InputError(
+                f"{self._path.name} gives {found}. Use one kind; a log gives a volume."
+            )
         return next(iter(kinds), "m3").replace("3", "³")
 
     def unit(self) -> tuple[str, float] | None:
@@ -115,8 +124,10 @@ class Volumes:
             return None
         return str(unit), unit.factor
 
-    def _naming(self, entry: MeterEntry) -> Any:
-        return naming(f"{self._source}, meter {entry.name!r}")
+    def _naming(self, entry: MeterEntry | StorageEntry) -> Any:
+        if isinstance(entry, StorageEntry):
+            return naming(f"{self._path.name}, storage {entry.label!r}")
+        return naming(f"{self._path.name}, meter {entry.name!r}")
 
     def _stated(self, entry: MeterEntry) -> Meter:
         if entry.volume is None or entry.u is None:
@@ -130,126 +141,61 @@ class Volumes:
         self.notes.add(f"u is {stated.reading}.", name=entry.name)
         u = stated.relative * abs(volume) + stated.absolute
         self.rows[entry.name] |= {"volume": volume, "u": u, "budget": {"stated": u}}
-        with naming(self._source):
+        with naming(self._path.name):
             return Meter(entry.name, entry.source, entry.target, volume, u)
 
-    def _read(self, entry: MeterEntry, folder: Path) -> None:
+    def _read(self, kind: type[_Logged], name: str, entry: Any) -> _Logged:
+        self._progress(f"Reading the log of {name}")
         file = str(entry.file).replace("\\", "/")
         with self._naming(entry):
-            logged = read_meter(folder / file, self._network.log_options(entry))
+            logged = kind(self._network.with_file_keys(entry), self._path.parent / file)
         inputs = logged.log.inputs
         self.inputs |= inputs if len(inputs) > 1 else {file: str(logged.log.sha256)}
-        self._logs[entry.name] = logged
+        return logged
 
-    def _timezone(self, start: Time, end: Time) -> str | None:
-        """Return the zone of the period. Clocks of unknown zone are comparable only together."""
-        if self._network.timezone or not self._logs:
-            return self._network.timezone
-        zones = {x.log.timezone: name for name, x in self._logs.items()}
-        given = any(time is not None for time in (start, end))
-        given |= bool({"start", "end"} & self._network.model_fields_set)
-        if len(zones) > 1 and (None in zones or given):
-            clocks = ", ".join(f"{name!r}: {zone or 'not known'}" for zone, name in zones.items())
-            raise InputError(
-                f"the time zones of the logs differ ({clocks}), so their common period is in "
-                'doubt. Give the local zone above the first table, as in timezone = "Europe/Rome".'
-            )
-        return next(iter(zones))
-
-    def _show(self, time: np.datetime64) -> str:
-        return time_text(time, self._zone)
-
-    def _period(self, start: Time, end: Time) -> list[Any]:
-        network = self._network
-        logs = self._logs
-        if not logs and (start is not None or end is not None):
-            raise InputError(
-                "every volume is stated, so the options start and end cannot change the period. "
-                "Leave them out."
-            )
-        described = parse_period(network.start, network.end, self._zone)
-        asked = parse_period(start, end, self._zone)
-        period = [old if new is None else new for old, new in zip(described, asked, strict=True)]
-        if logs and None in period:
-            period = self._overlap(*period)
-        first, last = period
-        if first is not None and last is not None and first >= last:
-            raise InputError(
-                f"the period would run from {self._show(first)} to {self._show(last)}. Give an "
-                "end that is later than the start, within the time that the logs cover."
-            )
-        stated = [entry.name for entry in network.meter if entry.volume is not None]
-        if logs and stated and period != described:
-            self._check_stated(stated, described, period)
-        return period
-
-    def _overlap(self, first: Any, last: Any) -> list[Any]:
-        """Complete a period from the time that all the logs cover."""
-        spans = {name: log.span() for name, log in self._logs.items()}
-        late = max(spans, key=lambda name: spans[name][0])
-        early = min(spans, key=lambda name: spans[name][1])
-        start, end = spans[late][0], spans[early][1]
-        if start >= end:
-            raise InputError(
-                f"the logs have no time in common: that of {early!r} ends at {self._show(end)}, "
-                f"and that of {late!r} begins at {self._show(start)}. Give logs of the same period."
-            )
-        for name, (low, high) in spans.items():
-            seconds = 0.0
-            if first is None:
-                seconds += (start - low) / np.timedelta64(1, "s")
-            if last is None:
-                seconds += (high - end) / np.timedelta64(1, "s")
-            if seconds:
-                self.warnings.add(
-                    f"{duration_text(seconds)} of the log is left out, since not all the other "
-                    "logs cover it. Give start and end to choose the period.",
-                    name=name,
-                )
-        return [start if first is None else first, end if last is None else last]
-
-    def _check_stated(self, names: list[str], described: list[Any], period: list[Any]) -> None:
-        shown = " to ".join(map(self._show, period))
-        if any(old is not None and old != new for old, new in zip(described, period, strict=True)):
-            raise InputError(
-                f"the stated volume of {listed(names)} is for the description's own period, and "
-                f"cannot be balanced against logs from {shown}. Leave out the options start and "
-                "end, or change the period and the volumes in the description."
-            )
-        self.warnings.add(
-            f"The stated volume of {listed(names)} is taken to cover the period of the logs, "
-            f"{shown}. If it does not, the balance is wrong. Give start and end in the description."
-        )
-
-    def _totalled(self, entry: MeterEntry, start: Any, end: Any) -> Meter:
+    def _add_stream(self, name: str, stream: Stream, period: CommonPeriod, per: str | None) -> None:
+        entry = stream.entry
         with self._naming(entry):
-            total = self._logs[entry.name].total(start=start, end=end)
-            if entry.gaps == "skip" and total.missing_time:
-                raise InputError(
-                    f'gaps = "skip" would leave out {duration_text(total.missing_time)} that the '
-                    "other meters count, and that water would pass for a loss or a gain. Fill the "
-                    "gaps, or choose a period without any."
-                )
-            shared = total.budget.get("systematic", 0.0)
-            ends = entry.source, entry.target
-            meter = Meter(entry.name, *ends, total.volume, total.u, shared=shared)
+            found = stream.total(period.start, period.end, per, period.zone)
         # What one meter leaves unread in a file is usually another meter's column.
-        others = any(x.file == entry.file and x is not entry for x in self._network.meter)
-        notes = [note for note in total.notes if not (others and isinstance(note, Unread))]
-        notes = [*_span_apart(notes[0]), *notes[1:]]
-        self.notes.add(*map(as_keys, notes), name=entry.name)
-        self.warnings.add(*map(as_keys, total.warnings), name=entry.name)
-        fields = total_fields(total, self._zone, None)
-        self.rows[entry.name] |= {key: fields[key] for key in _OF_A_LOG.split()}
-        return meter
+        names = [x.file for x in self._network.meter] + [x.file for x in self._network.storage]
+        is_shared = names.count(entry.file) > 1
+        notes = [note for note in found.notes if not (is_shared and isinstance(note, Unread))]
+        self._record(name, replace(found, notes=[*_span_apart(notes[0]), *notes[1:]]))
+        ends = entry.source, entry.target
+        self._meters[name] = [
+            Meter(name, *ends, x.volume, x.u, shared=x.budget.get("systematic", 0.0))
+            for x in [found.whole, *found.parts]
+        ]
 
-    def _warn_of_shared_columns(self, entries: list[MeterEntry]) -> None:
+    def _add_storage(self, name: str, storage: Storage, edges: list[Any], zone: str | None) -> None:
+        with self._naming(storage.entry):
+            found = storage.total(edges, zone)
+        self._meters[name] = [_as_meter(storage.entry, x) for x in [found.whole, *found.parts]]
+        meter = self._meters[name][0]
+        self.rows[name] = {"from": meter.source, "to": meter.target, "volume": meter.volume}
+        self._record(name, found)
+
+    def _record(self, name: str, found: Totalled) -> None:
+        self.rows[name] |= found.row
+        self.notes.add(*map(as_keys, found.notes), name=name)
+        self.warnings.add(*map(as_keys, found.warnings), name=name)
+
+    def meters(self, part: int | None = None) -> list[Meter]:
+        """Return every stream over the whole period, or over one of its days or months."""
+        index = 0 if part is None else part + 1
+        # A stream without a log has no parts. With ``per`` it can only be an unmetered one.
+        return [own[min(index, len(own) - 1)] for own in map(self._meters.__getitem__, self.rows)]
+
+    def _warn_of_shared_columns(self) -> None:
         """Warn of meters that read one column, whose totals cannot be independent."""
         columns: dict[tuple[Any, ...], list[str]] = {}
-        for entry in entries:
-            log = self._logs[entry.name].log
-            key = log.sha256, entry.sheet, str(entry.where), log.names["flow"]
-            columns.setdefault(key, []).append(entry.name)
+        for name, stream in self._streams.items():
+            entry = stream.entry
+            for label, meter in stream.logs.items():
+                rows = str(entry.where), label if entry.by else ""
+                key = meter.log.sha256, entry.sheet, rows, meter.log.names["flow"]
+                columns.setdefault(key, []).append(name)
         for names in columns.values():
             if len(names) > 1:
                 self.warnings.add(
@@ -267,7 +213,7 @@ class Volumes:
             if gap["treatment"] != "known"
         )
         together = _overlapping(filled)
-        if together:
+        if len(together) > 1:
             self.warnings.add(
                 f"The logs of {listed(sorted(together))} have gaps at the same time. Their fills "
                 "count as independent, though an unusual demand would mislead them alike: that "
