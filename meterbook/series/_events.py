@@ -76,7 +76,9 @@ def silence_warnings(t: Floats, values: Floats, steps: Steps, *, volumes: bool) 
     silent = d[steps.before_gap[steps.before_gap < len(d)]]
     habit = len(silent) >= MANY and (_written_on_change(q) or silent.sum() > d.sum() / 2)
     erratic = not steps.regular and (len(silent) > 0 or (volumes and not len(idle)))
-    if not (plainly or habit or erratic):
+    # A logger that leaves out its idle steps never writes a zero.
+    idle_left_out = volumes and not len(idle) and silent.sum() > NO_MATTER * d.sum()
+    if not (plainly or habit or erratic or idle_left_out):
         return []
 
     known = np.nan_to_num(values)
@@ -87,17 +89,19 @@ def silence_warnings(t: Floats, values: Floats, steps: Steps, *, volumes: bool) 
     if not (volumes or len(silent)) and abs(held - bursts) <= NO_MATTER * abs(held):
         return []
     if volumes:
-        meanings = f"'zero' if nothing flows then ({known.sum():,.6g} m³)"
-    else:
-        meanings = (
-            f"'unchanged' if a row is written only on a change ({held:,.6g} m³), "
-            f"'zero' if nothing flows then ({bursts:,.6g} m³)"
+        advice = (
+            "The log may leave out the steps in which nothing flows, so a time without rows may "
+            + Message("not be a gap. If so, give {}, for the sum of the rows ", "silence zero")
+            + f"({known.sum():,.6g} m³). "
+            + Message("If readings were lost, give {}.", "silence gap")
         )
-    advice = (
-        "The log looks driven by events, so a time without rows may not be a gap. "
-        + Message("Say what it means with {}: ", "silence")
-        + f"{meanings}, or 'gap' if readings were lost."
-    )
+    else:
+        advice = (
+            "The log looks driven by events, so a time without rows may not be a gap. "
+            + Message("Say what it means with {}: ", "silence")
+            + f"'unchanged' if a row is written only on a change ({held:,.6g} m³), "
+            f"'zero' if nothing flows then ({bursts:,.6g} m³), or 'gap' if readings were lost."
+        )
     if plainly:
         raise InputError(advice)
     return [advice]

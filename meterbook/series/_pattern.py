@@ -25,6 +25,8 @@ from meterbook.series._clock import (
     thinned,
 )
 
+Stretches = tuple[Floats, Floats, Floats]  # the start, length and mean flow of each
+
 CELLS = HOUR * np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])  # the finest that fits is used
 MAX_CELLS = 100_000
 DAYS = 7  # how far either way the daily pattern looks,

@@ -78,7 +78,10 @@ class Method:
                 "The readings are a cumulative register: the volume across missing ones is known."
             )
         if self.silence == "unchanged":
-            return "A change too small for the logger to write is not in the budget."
+            return (
+                "That assumes that the logger wrote every change, so the budget has nothing for "
+                "the flow between rows, nor for a change too small to write."
+            )
         if self.rule == "trapezoid":
             return "The flow runs straight from each reading to the next, and ends at the last."
         if self.spot and self.stamp == "end":
@@ -144,6 +147,15 @@ class Record:
         if self.silence == "zero":
             keep[[0, -1]] &= ~self.used[[0, -1]]
         return a[keep], b[keep]
+
+    def lead_in_notes(self, start: float) -> Iterator[str]:
+        """Say so if a period from ``start`` leaves out the blank rows that the log begins with."""
+        if self.span[0] < start == self.start[0]:
+            yield (
+                f"The log has no reading in its first {duration_text(start - self.span[0])}, and "
+                "that time is left out. To estimate it too, set the option start to "
+                f"'{self.clock.show(self.span[0])}'."
+            )
 
     def lasting(self, end: float) -> "Record":
         """Return the record with its last value held until ``end``, if a silence means that."""

@@ -243,7 +243,7 @@ class SewerFlow(Displayable):
             for e in self._model.errors
         ]
         options.setdefault("silence", "gap")
-        linear = total_flow(times, flow, terms, gaps=gaps, **options)
+        linear = total_flow(times, flow, terms, gaps=gaps, from_first_row=True, **options)
         found = self._estimate if gaps == "fill" else None
         if found and not np.array_equal(_clock(times, flow.size), found.clock):
             raise InputError(

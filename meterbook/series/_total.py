@@ -28,6 +28,7 @@ from meterbook.series._record import Method, Record, check_choice, check_reading
 from meterbook.series._register import from_register, screen_register
 from meterbook.series._screening import Finding, Suspect, during, screen, span, without
 from meterbook.series._terms import NOTHING_FILLED, SHARED, BoundTerm, ErrorTerm, Filled, one_way
+from meterbook.series._unchanged import against_trapezoid
 
 Span = tuple[np.datetime64, np.datetime64]
 
@@ -112,15 +113,22 @@ class Total(Period):
     def _shown(self) -> list[str | Table]:
         return [*self._suspect_warnings(), *super()._shown()]
 
-    def _suspect_warnings(self) -> Iterator[str]:
-        """Yield what a reader must know of the suspect stretches, if there are any."""
-
+    def _suspects_named(self) -> str:
         def name(x: Suspect) -> str:
             start, end = (time_text(time, self._record.clock.zone) for time in (x.start, x.end))
             volume = volume_text(x.volume, abs(x.volume) / 100)
             return f"{x.kind} from {start} to {end} (read as {volume} m³)"
 
-        named = f"Suspect readings: {listed(self.suspect, most=3, show=name)}."
+        return f"Suspect readings: {listed(self.suspect, most=3, show=name)}."
+
+    def _harmless_note(self) -> str:
+        return f"{self._suspects_named()} They are counted, and do not move the stated result."
+
+    def _suspect_warnings(self) -> Iterator[str]:
+        """Yield what a reader must know of the suspect stretches, unless a note has said it."""
+        if self._harmless_note() in self.notes:
+            return
+        named = self._suspects_named()
         if self.suspect and self._counted:
             other = self.without_suspect
             rest = "Too little is left for a total without them."
@@ -165,6 +173,7 @@ def total_flow(
     exclude: Sequence[Span] = (),
     start: np.datetime64 | None = None,
     end: np.datetime64 | None = None,
+    from_first_row: bool = False,
     per: str | None = None,
     timezone: str | tzinfo | None = None,
     max_step: float | None = None,
@@ -196,6 +205,8 @@ def total_flow(
             stands for any part of one becomes a gap.
         start: The start of the period, in UTC. Readings outside it still inform the fill.
         end: Its end, which is excluded.
+        from_first_row: Without ``start``, the period of a rate begins at its first reading. This
+            begins it at the first row instead, so that blanks before that reading are a gap.
         per: Also give the total of each local "day" or "month".
         timezone: The zone of the local clock, for those periods and for the daily pattern.
         max_step: The longest step, in seconds, that is not a gap. By default the times decide.
@@ -230,6 +241,8 @@ def total_flow(
     del t
 
     first = record.span[0] if start is None else float(clock.seconds(start))
+    if start is None and kind == "rate" and not from_first_row:
+        first = float(record.start[0])
     last = record.span[1] if end is None else float(clock.seconds(end))
     beyond = record.check_period(first, last)
     record = record.lasting(last)
@@ -250,7 +263,23 @@ def total_flow(
         with suppress(InputError):  # too little may be left to fill the stretches from
             treatment = "skip" if gaps == "skip" else "fill"
             other = add_up(without(record, found), treatment)
-    return replace(total, without_suspect=other, _counted=True)
+    total = replace(total, without_suspect=other, _counted=True)
+    # A stretch that is skipped has no estimate to compare with what was read.
+    if other is not None and gaps != "skip" and _stated_alike(total, other):
+        return replace(total, notes=(*total.notes, total._harmless_note()))
+    return total
+
+
+def _stated_alike(one: Total, other: Total) -> bool:
+    """Return whether two totals, and all their periods, agree in the digits that are stated."""
+    for x, y in zip((one, *one.periods), (other, *other.periods), strict=True):
+        # A result is stated to the second significant digit of its uncertainty.
+        size = min(x.u, abs(x.volume))
+        last_digit = 10.0 ** (math.floor(math.log10(size)) - 1) if size else 0.0
+        moves = np.subtract((x.volume, *x.interval), (y.volume, *y.interval))
+        if np.abs(moves).max() > max(last_digit / 2, DUST * abs(x.volume)):
+            return False
+    return True
 
 
 def _excluded(exclude: Sequence[Span], record: Record) -> Iterator[Floats]:
@@ -303,7 +332,7 @@ class _Adder:
             sampling = spare.submit(_terms.sampling, record, self.terms, filled=gaps == "fill")
             if len(self.a) and gaps == "fill":
                 report(f"Filling {count_text(len(self.a), 'gap')}")
-                self.fill = fill_gaps(record.stretches(), self.a, self.b, edges, self.clock)
+                self.fill = fill_gaps(record, self.a, self.b, edges)
         self.sampling = sampling.result()
         report("Adding up the budget")
 
@@ -324,14 +353,16 @@ class _Adder:
                 f"{duration_text(whole['missing_time'])} in all, {was} "
                 "skipped. The interval is not for the whole period."
             )
+        held_notes, held_warnings = against_trapezoid(record, first, last)
+        notes = (record.steps.note, record.method.note(), *held_notes, *record.lead_in_notes(first))
         periods = [Period(**self.period(*pair)) for pair in pairwise(self.edges)] if parts else []
         return Total(
             **whole,
             gaps=self.gaps(first, last),
             periods=tuple(periods),
             events=tuple((self.clock.instant(time), name) for time, name in record.events),
-            notes=(record.steps.note, record.method.note()),
-            warnings=tuple(warnings),
+            notes=notes,
+            warnings=(*warnings, *held_warnings),
         )
 
     @cached_property

@@ -121,8 +121,8 @@ def from_files(folder, years, repeats):
     _, year, iso, pandas_iso, day_first, pandas_day_first, _ = medians
     print("\n| Ratio | Wall | CPU | Target |\n|:--|--:|--:|--:|")
     for name, ours, other, target in [
-        ("To pandas, ISO dates", iso, pandas_iso, 1.5),
-        ("To pandas, day-first dates", day_first, pandas_day_first, 1.5),
+        ("To pandas, ISO dates", iso, pandas_iso, 1.25),
+        ("To pandas, day-first dates", day_first, pandas_day_first, 1.25),
         (f"{long} to one", iso, year, 1.2 * years),
     ]:
         print(f"| {name} | {ours[0] / other[0]:.2f} | {ours[1] / other[1]:.2f} | {target:g} |")

@@ -41,13 +41,13 @@ def test_a_trend_without_a_pattern_is_bridged():
 
 def test_skip_gives_the_measured_part_and_says_so_and_refuse_refuses():
     flow = without(NOISY, slice(0, 2), slice(100, 105))
-    total = total_flow(TIMES, flow, gaps="skip")
+    total = total_flow(TIMES, flow, gaps="skip", start=TIMES[0])
     assert (total.volume, total.filled_volume) == approx((3600 * np.nansum(flow), 0))
     assert total.gaps.treatment == ("skipped", "skipped")
     assert total.gaps.end.tolist() == TIMES[[2, 105]].astype("datetime64[us]").tolist()
     assert "measured part alone" in total.warnings[0]
     with pytest.raises(InputError, match="2 gaps, 7 h in all, the first from 2024-01-01 00:00"):
-        total_flow(TIMES, flow, gaps="refuse")
+        total_flow(TIMES, flow, gaps="refuse", start=TIMES[0])
 
 
 def test_readings_outside_the_period_inform_the_fill():
@@ -100,7 +100,8 @@ def hide_in_one_total(series, window, length, count, rng):
     part = series.iloc[end - window : end]
     flow, times = part.to_numpy(), part.index.tz_convert(None).to_numpy()
     rows = np.unique(rng.integers(window - length, size=(count, 1)) + np.arange(length))
-    total = total_flow(times, without(flow, rows), averaged=True, timezone=part.index.tz)
+    options = {"averaged": True, "start": times[0], "timezone": part.index.tz}
+    total = total_flow(times, without(flow, rows), **options)
     step = (times[1] - times[0]) / np.timedelta64(1, "s")
     return np.array([[step * flow[rows].sum()], [total.filled_volume], [total.u]])
 
@@ -195,3 +196,97 @@ def test_intervals_hold_for_several_gaps_in_a_sewer_and_a_river(others, kind):
     rng = np.random.default_rng(SEED)
     trials = [hide_in_one_total(others[kind], 2880, 12, 10, rng) for _ in range(600)]
     assert score(f"{kind}, 10 × 3 h in one total", trials)[0] >= 92
+
+
+def hide_daily(series, share, rng, window=24 * 120):
+    """Hide the same 3 to 8 hours on a share of the days in a spell of 20 to 90, out of 120."""
+    first = rng.integers(len(series) - window)
+    part = series.iloc[first : first + window]
+    flow, times = part.to_numpy(), part.index.tz_convert(None).to_numpy()
+    days = rng.integers(20, 91)
+    spell = rng.integers(121 - days) + np.flatnonzero(rng.random(days) < share)
+    since_hour = part.index.tz_localize(None) - pd.Timedelta(hours=rng.integers(24))
+    day = (since_hour.normalize() - since_hour.normalize()[0]).days
+    rows = np.isin(day, spell) & (since_hour.hour < rng.integers(3, 9))
+    options = {"averaged": True, "start": times[0], "timezone": part.index.tz}
+    total = total_flow(times, without(flow, rows), **options)
+    return np.array([[3600 * flow[rows].sum()], [total.filled_volume], [total.u]])
+
+
+@pytest.mark.parametrize(("share", "rounds"), [(1, 5), full(1, 60), full(0.7, 60), full(0.4, 60)])
+def test_intervals_hold_for_gaps_that_recur_each_day(districts, share, rounds):
+    rng = np.random.default_rng([SEED, rounds, round(100 * share)])
+    # The records' own gaps are bridged, so that the truth is known.
+    complete = [flow.loc["2021-07":].interpolate().dropna() for flow in districts]
+    trials = [hide_daily(flow, share, rng) for flow in complete * rounds]
+    coverage, width = score(f"Districts, the same hours on {share:.0%} of days", trials)
+    assert coverage >= 92
+    assert width <= 25  # a bound would be 100 % at least
+
+
+def minutes(kind, rng, count=14 * 1440):
+    """Simulate two weeks of one-minute readings."""
+    daily = 20 + 8 * np.sin(2 * np.pi * np.arange(count) / 1440)
+    wander = np.convolve(rng.normal(0, 0.02, count), 0.98 ** np.arange(300))[:count]
+    running = np.cumsum(rng.random(count) < 1 / 15) % 2
+    flow = {
+        "noisy": daily + rng.normal(0, 0.5, count),
+        "wandering": daily * np.exp(wander),
+        "switching": 5 + running * rng.normal(20, 0.5, count),
+    }[kind]
+    return pd.Series(flow / 1000, pd.date_range("2024-01-01", periods=count, freq="min", tz="UTC"))
+
+
+@pytest.mark.parametrize("kind", ["noisy", "wandering", "switching"])
+@pytest.mark.parametrize("length", [1, 5])
+def test_intervals_hold_for_very_short_gaps(kind, length):
+    rng = np.random.default_rng([SEED, length])
+    trials = [hide(minutes(kind, rng), length, 200, rng) for _ in range(15)]
+    assert 92 <= score(f"{kind}, {length} min", trials)[0] <= 98
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("kind", ["noisy", "wandering", "switching"])
+def test_intervals_hold_for_many_very_short_gaps_in_one_total(kind):
+    rng = np.random.default_rng(SEED)
+    trials = [hide_in_one_total(minutes(kind, rng), 20_000, 1, 200, rng) for _ in range(600)]
+    assert 92 <= score(f"{kind}, 200 × 1 min in one total", trials)[0] <= 98
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("kind", ["sewer", "river"])
+def test_intervals_hold_for_single_readings_of_a_sewer_and_a_river(others, kind):
+    rng = np.random.default_rng([SEED, 1])
+    each = [hide(others[kind], 1, 70, rng) for _ in range(60)]
+    sums = [hide_in_one_total(others[kind], 2880, 1, 30, rng) for _ in range(600)]
+    coverages = score(f"{kind}, 15 min", each)[0], score(f"{kind}, 30 × 15 min", sums)[0]
+    assert all(92 <= coverage <= 98 for coverage in coverages)
+
+
+def test_very_short_gaps_alone_are_bridged_without_a_pattern(monkeypatch):
+    monkeypatch.delattr("meterbook.series._gaps.prepare")
+    series = minutes("noisy", np.random.default_rng(SEED))
+    flow, times = series.to_numpy(), series.index.tz_convert(None).to_numpy()
+    total = total_flow(times, without(flow, 500, slice(1438, 1442)), per="day")
+    assert total.gaps.volume == approx(
+        [30 * flow[[499, 501]].sum(), 120 * flow[[1437, 1442]].sum()]
+    )
+    assert sum(day.volume for day in total.periods) == approx(total.volume)
+
+
+def test_a_very_short_gap_that_hides_the_same_event_each_day_is_not_bridged():
+    series = minutes("noisy", np.random.default_rng(SEED))
+    flow, times = series.to_numpy().copy(), series.index.tz_convert(None).to_numpy()
+    flushes = np.arange(180, len(flow), 1440)
+    flow[flushes] += 0.02
+    total = total_flow(times, without(flow, flushes[:9]), averaged=True)
+    assert total.interval[0] < 60 * flow.sum() < total.interval[1]
+
+
+@pytest.mark.parametrize("whole_days", [0, 30])
+def test_a_missing_night_is_no_less_certain_than_a_missing_day_that_holds_one(whole_days):
+    hour = np.arange(len(TIMES))
+    nights = (hour % 24 < 6) & (hour >= 24 * whole_days)
+    gaps = total_flow(TIMES, without(NOISY, nights, slice(24 * 50 + 12, 24 * 51 + 12))).gaps
+    day = (gaps.end - gaps.start).argmax()
+    assert gaps.u[day] > gaps.u[day - 1]
