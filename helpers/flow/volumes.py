@@ -85,12 +85,13 @@ def volume_text(volume: float, u: float) -> str:
 
 
 def relative_text(value: float, interval: tuple[float, float]) -> str:
-    """Return an interval as percentages of its value, in brackets; nothing if the value is 0.
+    """Return an interval as percentages of its value, in brackets; nothing if either is 0.
 
     >>> relative_text(200, (196, 204)), relative_text(200, (197, 230))
     (' (±2.0 %)', ' (−1.5 % to +15 %)')
     """
-    if not abs(value) > 1e-6 * (interval[1] - interval[0]):  # or only rounding keeps it from 0
+    width = interval[1] - interval[0]
+    if not (width and abs(value) > 1e-6 * width):  # or only rounding keeps the value from 0
         return ""
     below, above = (volume_text(x, x) for x in (100 * abs(end / value - 1) for end in interval))
     return f" (±{above} %)" if below == above else f" (−{below} % to +{above} %)"
@@ -101,6 +102,8 @@ def result_text(volume: float, u: float, interval: tuple[float, float]) -> str:
 
     The sign ± is kept for the interval, since on u it would suggest one (JCGM 100, 7.2.2).
     """
+    if not u:
+        return f"{volume_text(volume, u)} m³, with no stated uncertainty."
     value, spread, low, high = (volume_text(x, min(u, abs(x))) for x in (volume, u, *interval))
     ends = f"{low} to {high} m³{relative_text(volume, interval)}"
     return f"{value} m³, 95 % interval {ends}; standard uncertainty {spread} m³."

@@ -132,7 +132,7 @@ def totalize(
     suspect: Suspect = None,
     exclude: Exclude = None,
     duplicates: Annotated[
-        Text, _option(GAPS, "refuse|first|last|mean", "What to do with two values at one time.")
+        Text, _option(GAPS, "refuse|sum|first|last|mean", "What to do with two values at one time.")
     ] = None,
     missing: Annotated[
         list[str] | None,

@@ -10,7 +10,7 @@ The way from bytes to a log, which ``_reader`` runs:
 6. (``_plain`` does steps 4 and 5 and the numbers in one pass, if the file is flawless.)
 7. ``_logs`` selects the rows of one series; ``_interleaved`` sees whether there are several.
 8. ``_numbers`` reads the readings, with ``_decimals``, and ``_units`` gives their size in SI.
-9. ``_zones`` puts the times in UTC and in order, with one value for each instant.
+9. ``_zones`` puts the times in UTC, and ``_timeline`` in order, with one value for each.
 10. ``_logs`` joins the files' logs, with all that each step told the report of ``_words``.
 
 Whole spreadsheets, such as budgets and class lists, go another way: ``_spreadsheet`` reads every

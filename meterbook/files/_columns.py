@@ -10,6 +10,8 @@ import numpy as np
 from helpers._display import Displayable
 from meterbook._messages import Message
 from meterbook.files._units import (
+    ENERGY,
+    ENERGY_REMEDY,
     KINDS,
     AmbiguousUnit,
     Unit,
@@ -311,10 +313,24 @@ def only_column(headings: Sequence[Heading], column: Column, report: Report) -> 
         names = _likely_first(sorted(found, key=lambda heading: heading.index))
         report.defer_refusal(several("columns could hold the readings", names, key))
         return max(found, key=lambda h: (h in stated, h in named, len(set(h.sample))))
-    raise report.refusal(
-        f"no column seems to hold {' or '.join(KINDS[kind][0] for kind in kinds)}. Besides the "
-        f"times there is {listing(_likely_first(headings)) or 'nothing'}. "
-        + Message("Name the column with {}, or check {}.", key, "delimiter")
+    cause = f"no column seems to hold {' or '.join(KINDS[kind][0] for kind in kinds)}. "
+    raise report.refusal(cause + _why_no_column(headings, key))
+
+
+def _why_no_column(headings: Sequence[Heading], key: str) -> str:
+    """Return what stands beside the times, and the remedy that suits it."""
+    if not headings:
+        return (
+            "Besides the times there is nothing on their lines. A record that runs over several "
+            "lines is not read: make a table with one row for each time and its reading."
+        )
+    there = f"Besides the times there is {listing(_likely_first(headings))}. "
+    if any(ENERGY.search(f"{heading.name} {heading.below}") for heading in headings):
+        return there + ENERGY_REMEDY
+    return there + Message(
+        "Name the column with {}. If another line holds the columns' names, give its number as {}.",
+        key,
+        "header_line",
     )
 
 

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args
 
@@ -189,8 +189,8 @@ class FileOptions(Description):
     """The sheet of a workbook, by name or by number from 1."""
     header_line: int | None = Field(default=None, ge=0)
     """The line that names the columns, or 0 if none does."""
-    duplicates: Literal["refuse", "first", "last", "mean"] = "refuse"
-    """What to do with different values for one instant."""
+    duplicates: Literal["refuse", "first", "last", "mean", "sum"] = "refuse"
+    """What to do with different values for one instant. Only volumes can be summed."""
     missing: tuple[str, ...] = ()
     """Further texts or numbers that mean 'no reading', such as 'FAULT' or '-1'."""
     where: tuple[str, ...] = ()
@@ -202,6 +202,14 @@ class FileOptions(Description):
         for column, _, value in (text.partition("=") for text in self.where):
             found.setdefault(column.strip(), []).append(value.strip())
         return found
+
+    def _adds_up(self, kinds: Iterable[str]) -> bool:
+        """Return whether readings in these SI units may be volumes of their own."""
+        return set(kinds) == {"m3"}
+
+    def _stamps_ends(self) -> bool:
+        """Return whether each time marks the end of a step."""
+        return False
 
     @field_validator("date_order", "decimal", "delimiter", "duplicates", mode="before")
     @classmethod

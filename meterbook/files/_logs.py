@@ -16,9 +16,10 @@ from meterbook.files._columns import Column, Heading, Log, matches, unit_of
 from meterbook.files._interleaved import tells_apart
 from meterbook.files._labels import Request, Roles, holds_units, look_beside, matching
 from meterbook.files._numbers import NumberColumn, Style, words_for_none
+from meterbook.files._timeline import join_times, to_utc
 from meterbook.files._units import Unit, si_kinds, wanted
 from meterbook.files._words import Report, listing, quote, together
-from meterbook.files._zones import ClockTimes, join_times, to_utc
+from meterbook.files._zones import ClockTimes
 
 _FLOWS = ("m3/s", "m3")
 
@@ -193,8 +194,10 @@ def _to_log(rows: Rows, request: Request, deferred: list[InputError]) -> Log:
         numbers.append(cells)
     for heading, texts in rows.cells.items():
         look_beside(heading, texts, rows.clock.lines, numbers[0], report)
-    timeline = to_utc(rows.clock, numbers, request.options.timezone, report)
-    timeline.put_in_order(request.options.duplicates)
+    options = request.options
+    timeline = to_utc(rows.clock, numbers, options.timezone, report, ends=options._stamps_ends())
+    kinds = [unit.si for unit in units.values()]
+    timeline.put_in_order(options.duplicates, amounts=options._adds_up(kinds))
     for (role, heading), column in zip(rows.roles.chosen.items(), timeline.values, strict=True):
         column *= units[role].factor
         count = count_text(int(np.count_nonzero(~np.isnan(column))), "reading")
@@ -227,7 +230,8 @@ def _join(logs: list[Log], request: Request, deferred: list[InputError]) -> Log:
     scales = first.scales.items()  # a message shows values in the first file's units
     values = [np.concatenate([log.values[role] for log in logs]) / size for role, size in scales]
     timeline = join_times(logs, values, report)
-    timeline.put_in_order(request.options.duplicates)
+    options = request.options
+    timeline.put_in_order(options.duplicates, amounts=options._adds_up(first.si.values()))
     rows = count_text(len(timeline.times), "row")
     read = f"{len(logs)} files are read as one log of {rows}, {timeline.period}."
     return replace(

@@ -25,10 +25,11 @@ from meterbook.files._numbers import NumberColumn, Style
 from meterbook.files._plain import Read, read_plain
 from meterbook.files._text import Fetch
 from meterbook.files._time_columns import TimeColumns, find_times
+from meterbook.files._timeline import to_utc
 from meterbook.files._times import TimeCells, typed_time
 from meterbook.files._units import AmbiguousUnit, si_kinds
 from meterbook.files._words import Report, fold, listing, quote, together
-from meterbook.files._zones import ClockTimes, to_utc, zone_name
+from meterbook.files._zones import ClockTimes, zone_name
 
 _UNIT_LINE = re.compile(r"(?i)\W*(?:flow |value )?(?:units?|einheit)\W*?[:=,;\t]\W*(.*?)[,;\t\" ]*")
 

@@ -10,6 +10,7 @@ from meterbook.files._words import Report, listing, quote, several
 
 # The columns that tell the time, by part: date or number, clock or hour and so on, zone.
 TimeColumns = dict[str, Heading]
+_ELAPSED = re.compile(r"\d+ ?(days?|d)\b,? ?\d+:\d\d")  # as Python and pandas write a duration
 _PARTS = {
     "year": "year yr yyyy yy jahr année annee año ano anno",
     "month": "month mon mo monat mois mes mês mese",
@@ -122,6 +123,12 @@ def _no_dates(headings: Sequence[Heading], likely: list[Heading]) -> str:
     if heading := next((h for h in likely if h.sample), None):
         lacks = "has no date" if heading.holds == "clock" else "cannot be read as a date"
         cause = f"{quote(heading.sample[0])} in the column {quote(heading.name)} {lacks}"
+    if elapsed := next((h for h in headings if h.sample and _ELAPSED.match(h.sample[0])), None):
+        return (
+            f"no column holds dates: {quote(elapsed.name)} has times since the start, such as "
+            f"{quote(elapsed.sample[0])}. Add the date of the start, to give times such as "
+            "2024-03-01 14:30."
+        )
     remedy = Message("name their columns with {}, or check {}.", "time", "delimiter")
     return f"{cause}. Write times such as 2024-03-01 14:30, " + remedy
 

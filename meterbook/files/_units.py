@@ -122,6 +122,12 @@ _MULTIPLE = re.compile(
 )
 _NATION = re.compile(r"(?<![a-z])(?:(u\.?s\.?)|imperial|imp\.?|uk|i(?=m?g[apd]))", re.IGNORECASE)
 
+ENERGY = re.compile(r"\b(therms?|dth|[kmg]?wh|[kmg]j|(mm)?btu)\b", re.IGNORECASE)
+ENERGY_REMEDY = (
+    "Energy is not totalled. Export the meter's volumes, or divide by the calorific value on the "
+    "bill and state the result in m3."
+)
+
 
 class AmbiguousUnit(ValueError):
     """A spelling that stands for two units. The message says how to write each."""
@@ -231,6 +237,8 @@ def require_unit(text: str, kinds: tuple[str, ...], where: str) -> Unit:
         unit = find_unit(text, masses=True)
     except AmbiguousUnit as ambiguity:
         raise InputError(where + f": {quote(text)} {ambiguity}.") from None
+    if unit is None and ENERGY.search(text):
+        raise InputError(where + f": {quote(text)} is a unit of energy. {ENERGY_REMEDY}")
     if unit is None or unit.si not in kinds:
         cause = "is not a known unit" if unit is None else f"is the unit of {KINDS[unit.si][0]}"
         raise InputError(where + f": {quote(text)} {cause}. Give the unit of {wanted(kinds)}.")

@@ -1,4 +1,4 @@
-"""From a logger's clock to rising instants in UTC: zones, clock changes and the order of rows."""
+"""From a logger's clock to instants in UTC: zones and clock changes."""
 
 import re
 from collections.abc import Iterator
@@ -9,9 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from helpers._display import count_text
 from meterbook._messages import Message
-from meterbook.files._columns import Log
 from meterbook.files._words import Report, did_you_mean, quote, tidy
 
 NO_OFFSET = np.iinfo(np.int16).min
@@ -24,11 +22,11 @@ _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d{1,2})(?::?([0-5]\d))?", re.IGNORE
 Values = list[np.ndarray]  # a column of readings for each role
 
 HOUR = 3600 * SECOND
-_MINUTE = 60 * SECOND
+MINUTE = 60 * SECOND
 # Clocks change in the small hours of a Sunday, in spring or in autumn.
 _FIRST_SUNDAY = np.datetime64("1970-01-04", "ns").astype(np.int64)
 _EARLIEST_CHANGE = 1 * HOUR
-_LATEST_CHANGE = 4 * HOUR
+LATEST_CHANGE = 4 * HOUR
 _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)  # March and April; September to November
 _ABBREVIATIONS = {
     name: round(60 * hours)
@@ -123,7 +121,7 @@ class Stamps:
             setattr(self, name, getattr(self, name)[..., run])
 
 
-def _shown(time: int) -> str:
+def shown_time(time: int) -> str:
     """Return nanoseconds since 1970 as a date and time."""
     return str(np.datetime64(int(time) // SECOND, "s")).replace("T", " ").removesuffix(":00")
 
@@ -155,22 +153,39 @@ def _changes(zone: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.array(instants, np.int64) * SECOND, np.array(offsets, np.int64) * SECOND
 
 
-def _offsets_at(zone: str, times: np.ndarray) -> np.ndarray:
+def offsets_at(zone: str, times: np.ndarray) -> np.ndarray:
     """Return the nanoseconds by which a zone is east of UTC at some instants."""
     instants, offsets = _changes(zone, times)
     return offsets[np.searchsorted(instants, times, side="right")]
 
 
-def _localize(clock: ClockTimes, zone: str, values: Values, report: Report) -> np.ndarray:
+def _windows(
+    local: np.ndarray, instants: np.ndarray, offsets: np.ndarray, ends: bool
+) -> np.ndarray:
+    """Return the edges of the clock times that each change repeats or skips.
+
+    A logger that stamps the ``ends`` of its steps may write the moment of the change by the old
+    clock: 02:00 twice in autumn, or 02:00 for 03:00 in spring. A window then holds its last
+    edge in the place of its first.
+    """
+    windows = np.sort(np.column_stack([instants + offsets[:-1], instants + offsets[1:]]))
+    on_edge = np.sort(local[np.isin(local, windows)])
+    first, last = (on_edge.searchsorted(windows, "right") - on_edge.searchsorted(windows)).T
+    goes_back = offsets[1:] < offsets[:-1]
+    by_old_clock = np.where(goes_back, (last == 2) & (first < 2), ends & (first > last))
+    return (windows + by_old_clock[:, None]).ravel()
+
+
+def localize(
+    clock: ClockTimes, zone: str, values: Values, report: Report, *, ends: bool
+) -> np.ndarray:
     """Return local times, oldest first, in UTC. The order of the rows settles a repeated hour."""
     local = clock.local
     lines = clock.lines
     instants, offsets = _changes(zone, local)
     if not len(instants):
         return local - offsets[0]
-    # Each change makes a window of clock time that occurs twice, or never.
-    windows = np.sort(np.column_stack([instants + offsets[:-1], instants + offsets[1:]])).ravel()
-    place = np.searchsorted(windows, local, side="right")
+    place = np.searchsorted(_windows(local, instants, offsets, ends), local, side="right")
     changes_before = place // 2
     times = local - offsets[changes_before]
     inside = np.flatnonzero(place & 1)  # an odd place is within a window
@@ -182,7 +197,7 @@ def _localize(clock: ClockTimes, zone: str, values: Values, report: Report) -> n
             times[rows[second]] += shift
             if not second.any() and len(local) > 1:
                 report.note(
-                    f"{_shown(local[rows[0]])} occurs twice in {zone} but once here "
+                    f"{shown_time(local[rows[0]])} occurs twice in {zone} but once here "
                     f"({report.at(lines[rows])}), and is taken as the first."
                 )
             continue
@@ -190,10 +205,15 @@ def _localize(clock: ClockTimes, zone: str, values: Values, report: Report) -> n
         read = ~np.all([np.isnan(column[rows]) for column in values], axis=0)
         if (wrong := rows[read & (local[rows] % DAY > 0)]).size:
             standard = _fixed_zone(int(offsets[change] // SECOND))
+            hint = Message("")
+            skipped, resumed = instants[change] + offsets[change : change + 2]
+            if not ends and np.all(local[wrong] == skipped) and resumed not in local:
+                hint = Message(" If each time marks the end of a step, give {}.", "stamp end")
             raise report.refusal(
-                f"{_shown(local[wrong[0]])} does not exist in {zone}, where the clocks went "
+                f"{shown_time(local[wrong[0]])} does not exist in {zone}, where the clocks went "
                 "forward. If the logger's clock never changes, "
-                + Message(f"give {{}} as '{standard}'.", "timezone"),
+                + Message(f"give {{}} as '{standard}'.", "timezone")
+                + hint,
                 int(lines[wrong[0]]),
             )
     return times
@@ -251,18 +271,18 @@ def _in_zone(abbreviation: str, zone: str | None, near: int) -> int | None:
     if zone is None or zone.startswith("UTC"):
         return None
     for month in (1, 7):
-        day = datetime(int(_shown(near)[:4]), month, 15, tzinfo=ZoneInfo(zone))
+        day = datetime(int(shown_time(near)[:4]), month, 15, tzinfo=ZoneInfo(zone))
         if day.tzname() == abbreviation.upper() and (offset := day.utcoffset()) is not None:
             return round(offset.total_seconds() / 60)
     return None
 
 
-def _zone_of_days(times: np.ndarray, offset: np.ndarray, zone: str | None, report: Report) -> str:
+def zone_of_days(times: np.ndarray, offset: np.ndarray, zone: str | None, report: Report) -> str:
     """Return the zone of local days: the one given, or one that fits the offsets stated."""
     edges = np.flatnonzero(np.diff(offset))
     rows = np.concatenate([[0], edges, edges + 1, np.arange(0, len(times), 1000)])
     names = [_fixed_zone(60 * int(minutes)) for minutes in np.unique(offset[rows])]
-    fitting = (z for z in _CHANGING if all(_offsets_at(z, times[rows]) // _MINUTE == offset[rows]))
+    fitting = (z for z in _CHANGING if all(offsets_at(z, times[rows]) // MINUTE == offset[rows]))
     zone = zone or (next(fitting, names[0]) if len(names) > 1 else names[0])
     report.note(f"the times are in {' and '.join(names)}, as stated; local days follow {zone}.")
     return zone
@@ -282,7 +302,7 @@ def zone_in_heading(heading: str) -> str | None:
     return None
 
 
-def _steps(times: np.ndarray) -> Iterator[np.ndarray]:
+def steps_between(times: np.ndarray) -> Iterator[np.ndarray]:
     """Yield the steps between times, in blocks that stay in the processor's cache."""
     return (np.diff(times[at : at + 2**16 + 1]) for at in range(0, len(times) - 1, 2**16))
 
@@ -290,15 +310,15 @@ def _steps(times: np.ndarray) -> Iterator[np.ndarray]:
 def clocks_may_go_back(times: np.ndarray) -> np.ndarray:
     """Return which times are in the small hours of a Sunday."""
     since_sunday_began = (times - _FIRST_SUNDAY) % WEEK
-    return np.asarray(since_sunday_began <= _LATEST_CHANGE)
+    return np.asarray(since_sunday_began <= LATEST_CHANGE)
 
 
-def _warn_of_clock_changes(local: np.ndarray, lines: np.ndarray, report: Report) -> None:
+def warn_of_clock_changes(local: np.ndarray, lines: np.ndarray, report: Report) -> None:
     """Warn where a clock with no zone skips or repeats an hour early on a likely Sunday."""
     if len(local) < 4 or not 0 < (step := int(np.median(np.diff(local[:10_000])))) <= HOUR:
         return
-    odd = np.flatnonzero(np.concatenate([steps != step for steps in _steps(local)]))
-    odd = odd[np.abs(np.abs(local[odd + 1] - local[odd] - step) - HOUR) < min(step / 2, _MINUTE)]
+    odd = np.flatnonzero(np.concatenate([steps != step for steps in steps_between(local)]))
+    odd = odd[np.abs(np.abs(local[odd + 1] - local[odd] - step) - HOUR) < min(step / 2, MINUTE)]
     resumed = local[odd + 1]
     month = resumed.astype("datetime64[ns]").astype("datetime64[M]").astype(int) % 12 + 1
     at_night = clocks_may_go_back(resumed) & (resumed % DAY >= _EARLIEST_CHANGE)
@@ -310,169 +330,3 @@ def _warn_of_clock_changes(local: np.ndarray, lines: np.ndarray, report: Report)
             "as when the clocks change. If they did, "
             + Message("give {}, or the total will be out by an hour's flow at each.", "timezone")
         )
-
-
-@dataclass
-class Timeline:
-    """Readings at instants in UTC, which ``put_in_order`` makes rise strictly."""
-
-    times: np.ndarray
-    local: np.ndarray  # the times that a message shows
-    lines: np.ndarray
-    values: Values
-    zone: str | None  # of local days
-    report: Report
-
-    @property
-    def period(self) -> str:
-        return f"from {_shown(self.local.min())} to {_shown(self.local.max())}"
-
-    def put_in_order(self, duplicates: str) -> None:
-        """Sort the rows, and leave one time and one value for each instant."""
-        if all(steps.min() > 0 and steps.max() < 20 * DAY for steps in _steps(self.times)):
-            return
-        back = np.flatnonzero(np.diff(self.times) < 0) + 1
-        stray = back[self.local[back] < self.local[back - 1]]  # not an hour's two passes, sorted
-        late = self.times[stray]
-        late_lines = self.lines[stray]
-        if back.size:
-            self.sort()
-        steps = np.diff(self.times)
-        self._check_strays(steps, bool(back.size))
-        unexplained = late_lines[~np.isin(late, self.times[1:][steps == 0])]
-        if not steps.all():
-            self._merge(np.flatnonzero(np.append(True, steps > 0)), duplicates)
-        if unexplained.size:
-            self.report.warn(
-                f"the time steps back at {self.report.at(unexplained)}, so the rows were sorted. "
-                "Check that no date is mistyped."
-            )
-
-    def sort(self) -> None:
-        order = np.argsort(self.times, kind="stable")
-        self.times = self.times[order]
-        self.local = self.local[order]
-        self.lines = self.lines[order]
-        self.values = [column[order] for column in self.values]
-
-    def _check_strays(self, steps: np.ndarray, disordered: bool) -> None:
-        """Refuse a few rows that lie far from all the others, as a mistyped year puts them."""
-        local = self.local
-        lines = self.lines
-        report = self.report
-        far = np.flatnonzero(steps > (20 if disordered else 300) * DAY)
-        usual = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if far.size else 0.0
-        for gap in far[steps[far] > min(30 * usual, 3660 * DAY)]:
-            before = gap + 1
-            after = len(steps) - gap
-            row, rest = (gap, local[gap + 1 :]) if before < after else (gap + 1, local[: gap + 1])
-            few = min(before, after) <= max(2, len(local) // 200)
-            if few and steps[gap] > min(300 * DAY, rest[-1] - rest[0]):
-                raise report.refusal(
-                    f"{_shown(local[row])} is {steps[gap] // DAY:,} days from the other rows, "
-                    f"which run from {_shown(rest[0])} to {_shown(rest[-1])}. If the year or the "
-                    "month is mistyped, correct it; otherwise delete the row.",
-                    lines[row],
-                )
-            if steps[gap] > 300 * DAY:
-                report.warn(
-                    f"the times jump from {_shown(local[gap])} to {_shown(local[gap + 1])} at "
-                    f"{report.at([lines[gap + 1]])}. Check that the year is not mistyped."
-                )
-
-    def _merge(self, firsts: np.ndarray, duplicates: str) -> None:
-        """Keep one value for each run of rows at one instant. A value prevails over a blank."""
-        lines = self.lines
-        report = self.report
-        sizes = np.diff(firsts, append=len(lines))
-        merged = []
-        differing = np.zeros(len(firsts), bool)
-        for column in self.values:
-            low = np.fmin.reduceat(column, firsts)
-            high = np.fmax.reduceat(column, firsts)
-            differs = high - low > 1e-12 * np.abs(high)
-            differing |= differs
-            present = ~np.isnan(column)
-            if differs.any() and duplicates == "refuse":
-                run = int(differs.argmax())
-                self._refuse_clash(column, firsts[run] + np.arange(sizes[run]), firsts[differs])
-            if duplicates == "mean":
-                total = np.add.reduceat(np.nan_to_num(column), firsts)
-                chosen = total / np.maximum(np.add.reduceat(present.astype(int), firsts), 1)
-            else:  # first or last in the file, whichever way it runs
-                rank = np.where(present, lines if duplicates == "first" else -lines, np.inf)
-                wins = rank == np.repeat(np.minimum.reduceat(rank, firsts), sizes)
-                chosen = np.fmax.reduceat(np.where(wins, column, np.nan), firsts)
-            merged.append(np.where(differs, chosen, low))
-        self.times = self.times[firsts]
-        self.values = merged
-        conflicting = np.repeat(differing, sizes)
-        if (copies := np.setdiff1d(np.flatnonzero(~conflicting), firsts, assume_unique=True)).size:
-            report.note(f"left out {report.some(lines[copies], 'repeated row')}.")
-        if differing.any():
-            at = f"{count_text(int(differing.sum()), 'instant')} ({report.at(lines[conflicting])})"
-            report.note(f"kept the {duplicates} of the different values at {at}.")
-
-    def _refuse_clash(self, column: np.ndarray, rows: np.ndarray, clashes: np.ndarray) -> None:
-        """Refuse the ``rows`` of one instant. All the ``clashes`` together may show the cause."""
-        extremes = rows[[np.nanargmin(column[rows]), np.nanargmax(column[rows])]]
-        one, other = sorted(extremes, key=lambda row: self.lines[row])
-        clock = self.local % DAY
-        report = self.report
-        hint = Message("")
-        if report.files:
-            hint = Message("If the files are of different meters, read each by itself. ")
-        elif not clock.any():
-            hint = Message("If another column has the time of day, add it to {}. ", "time")
-        elif not self.zone and clock[one] < _LATEST_CHANGE and np.ptp(clock[clashes]) <= HOUR:
-            hint = Message("If the clocks went back, give {}. ", "timezone")
-        hint += Message("To keep one value, give {} as first, last or mean.", "duplicates")
-        report.defer_refusal(
-            f"there are two values for {_shown(self.local[one])}: {column[other]:.12g} here and "
-            f"{column[one]:.12g} {'in' if report.files else 'at'} {report.at([self.lines[one]])}. "
-            + hint,
-            self.lines[other],
-        )
-
-
-def to_utc(clock: ClockTimes, values: Values, zone: str | None, report: Report) -> Timeline:
-    """Return a table's readings in UTC, with local days in the ``zone`` or else the clock's own."""
-    back = np.count_nonzero(clock.local[1:] < clock.local[:-1])
-    if back and back > np.count_nonzero(clock.local[1:] > clock.local[:-1]):
-        report.note("the newest row comes first, so the order is reversed.")
-        clock = clock.take(np.s_[::-1])
-        values = [column[::-1] for column in values]
-    times = clock.instants()
-    zone = zone or clock.zone
-    if clock.offset is not None:
-        zone = _zone_of_days(times, clock.offset, zone, report)
-    elif zone:
-        times = _localize(clock, clock.zone or zone, values, report)
-        days = f"; local days follow {zone}" if clock.zone not in (None, zone) else ""
-        report.note(f"the clock keeps {clock.zone or zone}{days}.")
-    else:
-        report.note("no time zone is known, so the clock is taken never to change.")
-        _warn_of_clock_changes(clock.local, clock.lines, report)
-    return Timeline(times, clock.local, clock.lines, values, zone, report)
-
-
-def join_times(logs: list[Log], values: Values, report: Report) -> Timeline:
-    """Return the readings of several logs, earliest first, with a log's index for a row's line."""
-    each = [log.times.view(np.int64) for log in logs]
-    shifts = [_offsets_at(log.timezone or "UTC", t) for log, t in zip(logs, each, strict=True)]
-    times = np.concatenate(each)
-    which = np.repeat(np.arange(len(logs)), [*map(len, each)])
-    local = times + np.concatenate(shifts)
-    whole = Timeline(times, local, which, values, logs[0].timezone, report)
-    whole.sort()
-    if any(log.timezone != whole.zone for log in logs):
-        offset = (whole.local - whole.times) // _MINUTE
-        whole.zone = _zone_of_days(whole.times, offset, None, report)
-    which = whole.lines
-    steps = np.diff(whole.times)
-    if (turns := (np.diff(which) < 0) & (steps > 0)).sum() > 2 + np.sum(steps == 0):
-        report.warn(
-            f"the rows of {report.at(np.append(which[1:][turns], which[:-1][turns]))} fall between "
-            "one another, and are read as one series. Check that they are of one meter."
-        )
-    return whole

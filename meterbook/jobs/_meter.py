@@ -1,7 +1,7 @@
 """One meter's log, ready to be totalled over any period, and the errors stated for it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -117,6 +117,9 @@ class TotalOptions(FileOptions):
     """Stretches of bad readings to treat as gaps, each START/END in local time, such as '2024-03-01
     06:00/2024-03-02'."""
 
+    def _stamps_ends(self) -> bool:
+        return self.stamp == "end"
+
     def settings(self, timezone: str | None, where: str) -> dict[str, Any]:
         """Return these as arguments of ``total_flow``, but for ``suspect``."""
         settings = self.model_dump(include={"rule", "averaged", "stamp", "gaps"})
@@ -138,6 +141,9 @@ class MeterOptions(TotalOptions, Sensor):
     silence: Literal["gap", "unchanged", "zero"] | None = None
     """What a time without rows means: readings were lost (the default), the value stayed as it was,
     or nothing flowed."""
+
+    def _adds_up(self, kinds: Iterable[str]) -> bool:
+        return self.kind != "register" and super()._adds_up(kinds)
 
     @field_validator("column", mode="before")
     @classmethod
@@ -241,13 +247,15 @@ def _kind(log: Log, kind: str | None) -> str:
         return "rate"
     if kind in (None, "rate"):
         likely = "register" if _only_rises(log.values["flow"]) else "volume"
-        opening = "If that is a volume, give "
-        if log.units["flow"]:
-            opening = f"{in_unit}, a volume. Give "
+        hint = f" These look like {likely!r}."
+        opening = f"{in_unit}, a volume. Give "
+        if not log.units["flow"]:
+            opening = "If that is a volume, give "
+            hint = hint if likely == "register" else ""  # volumes and rates look alike
         raise InputError(
             opening
             + Message("{} as 'volume' if each reading is the volume of one ", "kind")
-            + f"step, or as 'register' if they are cumulative. These look like {likely!r}."
+            + f"step, or as 'register' if they are cumulative.{hint}"
         )
     return str(kind)
 

@@ -11,6 +11,7 @@ from pydantic_core import to_json
 from helpers._display import Displayable, Table, listed
 
 _SUBJECT = re.compile(r"(?:'[^']*'|[^':])*: ")  # up to the first colon outside quotes
+_FIGURES = re.compile(r"\(.*\)|\d[\d\W]*\w*|s\b")  # brackets, numbers with their nouns, and plurals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,9 +113,24 @@ class Remarks:
         several = {text: names for text, names in self._names.items() if len(names) != 1}
         return Remarks(self.noun, self.sets, several)
 
+    def alike_merged(self) -> "Remarks":
+        """Return these with one remark for all that close alike, apart from their numbers."""
+        kinds: dict[str, list[str]] = {}
+        for text in self._names:
+            closing = _FIGURES.sub("", text.rpartition(". ")[2])
+            kinds.setdefault(closing, []).append(text)
+        merged = {}
+        for first, *others in kinds.values():
+            names = [name for text in (first, *others) for name in self._names[text]]
+            if others and len(set(names)) == len(names):
+                merged[f"{first} (The details are those of {names[0]!r}.)"] = names
+            else:  # one name has two of them, so they are not of one kind
+                merged |= {text: self._names[text] for text in (first, *others)}
+        return Remarks(self.noun, self.sets, merged)
+
     def __iter__(self) -> Iterator[str]:
         for text, names in self._names.items():
-            whole = [label for label, group in self.sets.items() if group == names]
+            whole = [label for label, group in self.sets.items() if set(group) == set(names)]
             if len(names) > 2 and whole:
                 yield f"{whole[0]}: {text}"
             elif len(names) > 1:

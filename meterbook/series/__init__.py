@@ -8,6 +8,7 @@ from meterbook.series._clock import time_text as time_text
 from meterbook.series._screening import Suspect
 from meterbook.series._screening import apart as apart
 from meterbook.series._screening import screen as screen
+from meterbook.series._screening import stuck_reversed as stuck_reversed
 from meterbook.series._sewer import SewerFlow, SiteError, sewer_flow
 from meterbook.series._terms import SHARED, ErrorTerm
 from meterbook.series._total import Gaps, Period, Total, total_flow

@@ -34,6 +34,8 @@ _JITTER = 0.25  # a step within this fraction of the usual one counts as that
 _LONGEST = 2**20  # ticks in a log, unless it has a quarter as many readings; bounds the memory
 _MANNING = 2 / 3  # Manning's law: in a shallow stream the velocity grows as this power of the depth
 _TURNING = 2  # the most zeros in a row that are taken for the turn of the flow
+_STRAY = 2  # the most readings in a row that are taken for the twitch of a dead sensor,
+_DEAD = 6  # which is stuck for this many on either side
 _FEWEST_FOR_MEMORY = 10 * FEWEST  # known readings from which we learn how long a departure lasts,
 _FEWEST_REPEATS = 2  # if the longest drop-out fits into them this many times
 
@@ -79,6 +81,18 @@ def stuck_at_zero(water: Floats, velocity: Floats) -> Flags:
     stuck = np.zeros(water.shape, bool)
     stuck[zero] = (deep[zero] | mostly.repeat(after - first)) & ~turning.repeat(after - first)
     return stuck
+
+
+def strays(stuck: Flags, known: Flags) -> Flags:
+    """Return the rare, lone velocities amid a long run of false zeros, which are no more true."""
+    first, after = stretches(stuck)
+    dead = after - first >= _DEAD
+    between = dead[:-1] & dead[1:] & (first[1:] - after[:-1] <= _STRAY)
+    found = np.zeros(stuck.shape, bool)
+    for start, stop in zip(after[:-1][between], first[1:][between], strict=True):
+        found[start:stop] = known[start:stop]
+    rare = FEWEST * found.sum() <= known.sum()  # else they may be a pump's short runs
+    return found & rare
 
 
 def rating(known_depth: Floats, known_velocity: Floats, depth: Floats) -> Floats:

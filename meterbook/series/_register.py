@@ -19,33 +19,33 @@ from meterbook.series._clock import (
 )
 from meterbook.series._record import Method, Record
 from meterbook.series._screening import Finding, apart, during, screen
+from meterbook.series._track import WILD, false_readings, high_flow, late_readings, least_break
 
 # These are our own choice, as those of ``_screening`` are.
 JUMP = 30  # a step of this many times the usual high flow is no flow
-WILD = 10  # one of this many times is a reset or a false reading, if it runs back or is undone
 ORDINARY = 3  # one of up to this many times may be a flow
-CATCH_UP = 2  # a standstill that ends in a step of this many times was a late update
-LONGEST_FAULT = 10  # steps for which false readings may last, unless they are frozen
 END = 3  # within this many steps of an end,
 MISREAD = 3  # a step of this many times any other is taken for a misread digit
 RESTART_EVERY = 3  # a daily counter is seen to restart on at least one day in this many
-FEWEST_FOR_DECILE = 20  # with fewer moving steps than this, the high flow is
-HIGH_OVER_MEDIAN = 1.5  # this many times the median
+ON_TIME = 60  # seconds from midnight within which a reading is taken to be at midnight
 ODD = 1.5  # an advance is odd this far beyond the least or the most that was seen in such a time
 FEWEST = 10  # steps from which a register's habits can be told
 
 _TREATMENT = {
-    "false reading": "The register jumped and came back, so the readings between were left out.",
+    "false reading": "The register left its track and came back, so the readings between were "
+    "left out. Its advance across them is counted.",
     "late update": "The register stood still and then caught up, so the readings between were "
     "left out.",
-    "daily restart": "The counter starts again each day. What it counted just before is lost, so "
-    "each such step is a gap.",
+    "daily restart": "The counter starts again each day. The first reading of a day is the "
+    "volume since the restart. Where the day's last reading came before that, the step is a gap.",
     "misread": "The register falls so near an end of the log that a digit may be wrong. The "
     "volume of that step is unknown, so it is a gap.",
     "rollover": "The register was taken to have passed its last digit and gone on counting.",
-    "reset": "The volume of such a step is unknown, so it is a gap. If the register rolled over "
-    "instead, give the option rollover.",
-    "backward step": "This counts as reverse flow, or as the correction of an earlier reading.",
+    "reset": "The register falls by {fall} and does not come back, as when a meter is exchanged. "
+    "The volume of such a step is unknown, so it is a gap. If the register rolled over instead, "
+    "give the option rollover. If the readings before it were too high, delete them.",
+    "backward step": "The fall of {fall} is subtracted, as reverse flow or as the correction of "
+    "an earlier reading. If the meter was exchanged, name that step with the option exclude.",
 }
 
 
@@ -60,7 +60,7 @@ def from_register(
 ) -> Record:
     """Build the record of a cumulative register, whose volume across missing readings is known."""
     steps = find_steps(t, max_step)
-    kept, volume, found = _increments(t, values, rollover, unit)
+    kept, volume, found = _increments(t, values, clock, rollover, unit)
     known = ~np.isnan(volume)
     if not known.any():
         raise InputError(
@@ -73,7 +73,7 @@ def from_register(
     end = t[following]
     volume = volume[known]
     across = (following - rows > 1) | np.isin(rows, steps.before_gap)
-    warnings = list(_event_warnings(found, clock))
+    warnings = list(_event_warnings(found, t[kept], values[kept], clock))
     if kept[0]:
         what = "lack a leading digit" if np.nansum(values[: kept[0]]) else "are blank or zero"
         warnings.append(
@@ -96,19 +96,26 @@ def from_register(
     )
 
 
-def _event_warnings(found: dict[str, Floats], clock: Clock) -> Iterator[str]:
+def _event_warnings(
+    found: dict[str, Floats], t: Floats, values: Floats, clock: Clock
+) -> Iterator[str]:
     """Yield a warning for each kind of event that was found, with how it was treated."""
     for name, when in found.items():
         if len(when) and name in _TREATMENT:
-            at = "at" if len(when) == 1 else "the first at"
+            after = np.minimum(t.searchsorted(when), len(t) - 1)
+            fall = f"{(values[after - 1] - values[after]).sum():,.6g} m³"
+            at = "at"
+            if len(when) > 1:
+                at = "the first at"
+                fall += " in all"
             yield (
                 f"The register has {count_text(len(when), name)}, {at} {clock.show(when[0])}. "
-                f"{_TREATMENT[name]}"
+                + _TREATMENT[name].format(fall=fall)
             )
 
 
 def _increments(
-    t: Floats, values: Floats, rollover: float | None, unit: float
+    t: Floats, values: Floats, clock: Clock, rollover: float | None, unit: float
 ) -> tuple[Indices, Floats, dict[str, Floats]]:
     """Difference a register, judging each step against the flows that the register usually sees.
 
@@ -124,25 +131,27 @@ def _increments(
             f"The register reads {values.max():g} m³, more than the rollover of {rollover:g} m³. "
             "Give the reading at which it returns to zero."
         )
-    high = _high_flow(t, values)
+    high = high_flow(t, values)
     first = _first_reading(t, values, high, unit)
     rows = rows[first:]
     t = t[first:]
     values = values[first:]
-    false = _false_readings(t, values, high)
-    late = _late_readings(t, values, high) & ~false
-    found = {"false reading": t[false], "late update": t[1:][late[:-1] & ~late[1:]]}
+    daily = bool(_daily_restarts(t, values).any())
+    false = false_readings(t, values, high, restarts_daily=daily)
+    late = np.zeros_like(false)
+    late[~false] = late_readings(t[~false], values[~false])
     sound = ~false & ~late
+    found = {"false reading": t[false], "late update": t[1:][late[:-1] & sound[1:]]}
     rows = rows[sound]
     t = t[sound]
     values = values[sound]
 
-    volume, events = _judged_steps(t, values, high, rollover, unit)
+    volume, events = _judged_steps(t, values, high, clock, rollover, unit)
     return rows, volume, found | events
 
 
 def _judged_steps(
-    t: Floats, values: Floats, high: float, rollover: float | None, unit: float
+    t: Floats, values: Floats, high: float, clock: Clock, rollover: float | None, unit: float
 ) -> tuple[Floats, dict[str, Floats]]:
     """Return the volume of each step between sound readings, and the times of its events."""
     found: dict[str, Floats] = {}
@@ -151,7 +160,7 @@ def _judged_steps(
     if rollover is None:
         restarts = _daily_restarts(t, values)
         found["daily restart"] = t[1:][restarts]
-        volume[restarts] = np.nan
+        volume[restarts] = _since_midnight(t, values, np.flatnonzero(restarts), clock)
     back = np.flatnonzero(volume < 0)
     old = values[back]
     new = values[back + 1]
@@ -160,7 +169,7 @@ def _judged_steps(
     if rollover is None:  # no register is so short that it fills up in a day
         rolled &= wrapped + old - new > high * DAY
     to_zero = (new >= 0) & (new < old / 2) & (new <= ORDINARY * usual) & (old - new > usual)
-    reset = ~rolled & (to_zero | (old - new > WILD * usual))
+    reset = ~rolled & (to_zero | (old - new > least_break(values, plausible) * usual))
     # Reverse flow can take a register back through zero, which looks like a leap to its top.
     leap = np.flatnonzero(volume > WILD * plausible)
     leap = leap[np.isin(leap - 1, back) | np.isin(leap + 1, back)]
@@ -196,18 +205,6 @@ def _first_reading(t: Floats, values: Floats, high: float, unit: float) -> int:
     return first
 
 
-def _late_readings(t: Floats, values: Floats, high: float) -> Flags:
-    """Mark the readings of a standstill that ends in a leap, as when an old index is sent again."""
-    late = np.zeros(len(t), dtype=bool)
-    if (values[1:] != values[:-1]).all():
-        return late
-    flow = np.diff(values) / np.diff(t)
-    for first, stop, kind in screen(t[:-1], flow):
-        if kind == "zero run" and stop < len(flow) and flow[stop] > CATCH_UP * high:
-            late[first + 1 : stop + 1] = True
-    return late
-
-
 def _daily_restarts(t: Floats, values: Floats) -> Flags:
     """Mark the steps in which a counter went back to zero, if it does so day after day."""
     back = values[1:] < values[:-1]
@@ -228,12 +225,32 @@ def _daily_restarts(t: Floats, values: Floats) -> Flags:
     return back | ((np.diff(day) > 0) & (steps > GAP * usual))
 
 
+def _since_midnight(t: Floats, values: Floats, restarts: Indices, clock: Clock) -> Floats:
+    """Return the volume of each step with a restart: the new reading, or NaN if some is lost."""
+    if not len(restarts):
+        return np.empty(0)
+    midnights = clock.edges(t[0] - DAY, t[-1] + DAY, "day")[1:-1]
+
+    def at_midnight(when: Floats) -> Flags:
+        return midnights.searchsorted(when - ON_TIME) < midnights.searchsorted(when + ON_TIME)
+
+    start, end = t[restarts], t[restarts + 1]
+    new = values[restarts + 1]
+    whole = at_midnight(start) & (end - start < DAY)
+    # A logger that stamps the start of each step has a whole step's volume at midnight.
+    next_step = values[np.minimum(restarts + 2, len(t) - 1)] - new
+    if np.median(new) > max(np.median(next_step) / 2, 0):
+        whole |= at_midnight(end) & (end - start < GAP * np.median(np.diff(t)))
+    return np.where(whole, new, np.nan)
+
+
 def screen_register(record: Record, *, runs: bool) -> list[Finding]:
     """Return the suspect steps of a register. A steady advance is none, since its ends are read."""
     flow = record.value
     steps = np.arange(len(record.value))
+    # The step that ends a standstill may hold some of its volume, so it belongs to it.
     found = [
-        (first, stop, "spike" if kind == "spike" else "standstill")
+        (first, stop, kind) if kind == "spike" else (first, min(stop + 1, len(flow)), "standstill")
         for first, stop, kind in screen(record.start, flow, runs=runs)
         if kind != "flat line"
     ]
@@ -291,33 +308,3 @@ def _wrap(
     if rollover is None:
         plausible &= high > top / 2
     return volume, plausible
-
-
-def _high_flow(t: Floats, values: Floats) -> float:
-    """Return a high but ordinary flow: the ninth decile, which a few false steps cannot move."""
-    flow = np.diff(values) / np.diff(t)
-    forward = flow[flow > 0]
-    moving = forward if 2 * len(forward) >= np.count_nonzero(flow) else -flow[flow < 0]
-    if len(moving) == 0:
-        return 0.0
-    if len(moving) < FEWEST_FOR_DECILE:
-        return float(np.quantile(moving, 0.5, method="lower")) * HIGH_OVER_MEDIAN
-    return float(np.quantile(moving, 0.9, method="lower"))
-
-
-def _false_readings(t: Floats, values: Floats, high: float) -> Flags:
-    """Mark the readings between a wild step and the wild step that undoes it."""
-    change = np.diff(values)
-    wild = np.flatnonzero(np.abs(change) > WILD * high * np.diff(t))
-    leave, back = wild[:-1], wild[1:]
-    across = values[back + 1] - values[leave]
-    smaller = np.minimum(np.abs(change[leave]), np.abs(change[back]))
-    undone = (change[leave] * change[back] < 0) & (across >= 0) & (across < smaller / 2)
-    undone &= across <= ORDINARY * high * (t[back + 1] - t[leave])
-    # Two resets or two bursts with a long, ordinary record between them are not one fault.
-    undone &= (back - leave <= LONGEST_FAULT) | (values[leave + 1] == values[back])
-    false = np.zeros(len(t), dtype=bool)
-    for first, last in zip(leave[undone], back[undone], strict=True):
-        if not false[first]:
-            false[first + 1 : last + 1] = True
-    return false

@@ -15,7 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from helpers.errors import InputError
-from meterbook.series._clock import DAY, HOUR, WEEK, Flags, Floats, Indices, thinned
+from meterbook.series._clock import DAY, HOUR, WEEK, Flags, Floats, Indices, blocks, thinned
+from meterbook.series._dropouts import stretches
 from meterbook.series._record import Record
 
 Finding = tuple[int, int, str]  # the first row, the row after the last, and the kind
@@ -32,13 +33,19 @@ COMMON = 80  # a zero run needs this many times more, multiplied by the share of
 REST = 2 * HOUR  # a flow with stops of this length
 IDLE = 1 / 3  # for this share of the time may stop at will
 COARSE = 12  # readings that a flat line must add for each repeat per change in its flanks
+BACKWATER = 1.1  # a depth over this many times the usual high one may explain reverse flow
 SPIKE = 10  # a spike is over this many medians,
 TAIL = 3.5  # and over (ninth decile / median) to this power
 ABRUPT = 4  # it is this many times its neighbours,
 WIDEST = 3  # and at most this many readings wide,
 ABSURD = 10  # unless it is this many times higher still
+NOISY = 7  # a lone spike stands out from its neighbours this many times the ninth decile,
+ALONE = 4  # and this many times as far as any other reading does
+NEARBY = 24  # within this many readings
+NOISE_SAMPLE = 50_000  # the readings from which the noise of a long log is judged
 FREQUENT = 8  # peaks are a habit if there are more than this many,
-FREQUENT_EVERY = 2 * DAY  # and than one in every such time
+FREQUENT_EVERY = 2 * DAY  # and than one in every such time,
+LONE_EVERY = 30 * DAY  # or, for lone spikes, in every such time
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class Suspect:
     Attributes:
         start, end: In UTC, cut off at the period's ends.
         kind: "flat line", "zero run" or "spike"; for a register also "standstill", "misread" or
-            "odd advance" (across missing readings).
+            "odd advance" (across missing readings); for a sewer also "reversed velocity".
         volume: What the readings gave as they were read, in m³.
     """
 
@@ -75,7 +82,25 @@ def screen(seconds: Floats, values: Floats, *, runs: bool = True) -> list[Findin
     if len(values) < 2 * FEWEST_ZERO:
         return []
     found = list(_runs(seconds, values)) if runs else []
-    return apart([*found, *_spikes(seconds, values)])
+    return apart([*found, *_spikes(seconds, values), *_lone_spikes(seconds, values)])
+
+
+def stuck_reversed(seconds: Floats, depth: Floats, velocity: Floats) -> Iterator[Finding]:
+    """Find long runs of negative velocity that neither a tide nor a backwater explains.
+
+    A tide is a habit of the record, and a backwater raises the depth above its usual range.
+    """
+    rows = np.flatnonzero((np.abs(velocity) > 0) & ~np.isnan(depth))
+    reverse = velocity[rows] < 0
+    forward_depths = depth[rows[~reverse]]
+    usual_depth = np.quantile(forward_depths, 0.95) if forward_depths.size else np.inf
+    first, stop = stretches(reverse)
+    lasts = seconds[rows[stop - 1]] - seconds[rows[first]]
+    habit = np.sort(lasts)[-HABIT] if len(lasts) >= HABIT else 0.0
+    long = (stop - first >= FEWEST_FLAT) & (lasts >= BRIEFEST) & (lasts > LONGER * habit)
+    for i, j in zip(first[long], stop[long], strict=True):
+        if np.median(depth[rows[i:j]]) <= BACKWATER * usual_depth:
+            yield rows[i], rows[j - 1] + 1, "reversed velocity"
 
 
 def apart(found: list[Finding]) -> list[Finding]:
@@ -108,7 +133,7 @@ def _runs(t: Floats, values: Floats) -> Iterator[Finding]:
             if any(2 * echoes.sum() > len(echoes) for echoes in (daily, weekly)):
                 continue
             if not zero[i]:
-                if _moves_beside(values, first[i], stop[i]):
+                if _moves_beside(values, first[i], stop[i]) and not _settles(values, first[i]):
                     yield first[i], stop[i], "flat line"
             elif len(daily):  # it takes a second day to tell a fault from a night
                 others = max(len(values) - count[i], 1)
@@ -140,6 +165,48 @@ def _moves_beside(values: Floats, first: int, stop: int) -> bool:
     moved = changes.sum()
     stayed = (~changes).sum()
     return bool(moved >= FEWEST_FLAT and stop - first >= LONGER + COARSE * stayed / moved)
+
+
+def _settles(values: Floats, first: int) -> bool:
+    """Return whether the flow falls ever more slowly into a run, as a river does in a drought."""
+    falls = -np.diff(values[max(first - 2 * FEWEST_FLAT, 0) : first + 1])
+    if len(falls) < 2 * FEWEST_FLAT or falls.min() < 0:
+        return False
+    digit = falls[falls > 0].min()
+    earlier, later = falls[:FEWEST_FLAT].sum(), falls[FEWEST_FLAT:].sum()
+    return bool(falls[-1] < 1.5 * digit and later < earlier + 1.5 * digit and 0 in falls)
+
+
+def _lone_spikes(t: Floats, values: Floats) -> Iterator[Finding]:
+    """Find rare single readings that stand far above the noise of an otherwise smooth flow."""
+    noise = np.quantile(np.abs(_bumps(values[:NOISE_SAMPLE])), 0.9)
+    if noise == 0 or len(values) < NEARBY:
+        return
+    rows = np.concatenate(
+        [
+            part.start
+            + 1
+            + np.flatnonzero(_bumps(values[part.start : part.stop + 2]) > NOISY * noise)
+            for part in blocks(len(values))
+        ]
+    )
+    lone = []
+    for row in rows[:NOISE_SAMPLE]:
+        before = _bumps(values[max(row - NEARBY, 0) : row])
+        after = _bumps(values[row + 1 : row + 1 + NEARBY])
+        others = np.abs(np.append(before, after)).max()
+        low, high = sorted(values[[row - 1, row + 1]])
+        excess = values[row] - high
+        smooth = others < low and high - low < excess / 2
+        if smooth and excess > max(ALONE * others, NOISY * noise):
+            lone.append(row)
+    if len(lone) <= max(FREQUENT, (t[-1] - t[0]) / LONE_EVERY):
+        yield from ((row, row + 1, "spike") for row in lone)
+
+
+def _bumps(values: Floats) -> Floats:
+    """Return how far each inner reading lies above the mean of its two neighbours."""
+    return values[1:-1] - (values[:-2] + values[2:]) / 2
 
 
 def _spikes(t: Floats, values: Floats) -> Iterator[Finding]:

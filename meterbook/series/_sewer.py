@@ -14,7 +14,15 @@ from helpers.errors import InputError, suggest, unmasked
 from helpers.flow.sections import Floats, Section
 from helpers.uncertainty import K95
 from meterbook.series._clock import Flags, Indices
-from meterbook.series._dropouts import FEWEST, Estimate, estimate, stretches, stuck_at_zero, ticks
+from meterbook.series._dropouts import (
+    FEWEST,
+    Estimate,
+    estimate,
+    strays,
+    stretches,
+    stuck_at_zero,
+    ticks,
+)
 from meterbook.series._record import check_choice
 from meterbook.series._terms import SHARED, ErrorTerm, check_error, one_way
 from meterbook.series._total import Period, Total, total_flow
@@ -180,8 +188,8 @@ class SewerFlow(Displayable):
             standard uncertainty; and under "drop-outs", the uncertainty of an estimated flow.
         flags: Which readings have "no_depth"; an "impossible_depth", far below the invert or
             from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a
-            "velocity_dropout", of which some may be "stuck_at_zero"; "reverse_flow"; "standing"
-            water; or a "surcharged" pipe.
+            "velocity_dropout", of which some may be "stuck_at_zero" or a "stray_velocity" amid
+            those; "reverse_flow"; "standing" water; or a "surcharged" pipe.
     """
 
     flow: Floats
@@ -444,6 +452,8 @@ def _sort_readings(
     elif zero_velocity == "real":
         stuck[:] = False
     lost = stuck | (wet & np.isnan(velocity))
+    stray = strays(stuck, wet & ~lost)
+    lost |= stray
     known = wet & ~lost
 
     found = None
@@ -460,6 +470,7 @@ def _sort_readings(
         "dry": dry & (depth >= 0),
         "velocity_dropout": lost,
         "stuck_at_zero": stuck,
+        "stray_velocity": stray,
         "reverse_flow": known & (velocity < 0),
         "standing": known & (velocity == 0),
         "surcharged": depth >= height,

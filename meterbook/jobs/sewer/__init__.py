@@ -177,6 +177,7 @@ def _findings(log: Log, flows: SewerFlow) -> list[tuple[int, int, str]]:
     found = [(i, j, kind) for i, j, kind in series.screen(seconds, read) if kind != "flat line"]
     for role, counts in channels.items():
         found += series.screen(seconds, np.where(counts, log.values[role], np.nan))
+    found += series.stuck_reversed(seconds, log.values["depth"], log.values["velocity"])
     return series.apart(found)
 
 

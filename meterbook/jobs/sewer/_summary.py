@@ -47,7 +47,8 @@ class SewerResult(TotalResult):
         readings: The number of readings that give a flow.
         counts: How many readings have "no_depth"; an "impossible_depth", far below the invert or
             from a sensor that was taken out; a slightly "negative_depth"; a "dry" pipe; a
-            "velocity_dropout", of which some may be "stuck_at_zero"; "reverse_flow"; "standing"
+            "velocity_dropout", of which some may be "stuck_at_zero" or a "stray_velocity";
+            "reverse_flow"; "standing"
             water; or a "surcharged" pipe.
         gaps: For each gap its ``start``, ``end``, ``duration``, ``volume``, ``u`` and
             ``treatment``, as for ``totalize``. A drop-out that was estimated is not a gap.

@@ -62,6 +62,12 @@ def dropout_warnings(
             "water otherwise moves. If the water did stand still, as behind a pump or a tide, set "
             'zero_velocity = "real".'
         )
+    if counts["stray_velocity"]:
+        lone = count_text(counts["stray_velocity"], "lone velocity reading")
+        yield (
+            f"The drop-outs include {lone} amid long runs of such zeros, which a dead sensor is "
+            "taken to have given."
+        )
     if counts["standing"] and site.zero_velocity == "auto":
         yield (
             f"A velocity of exactly 0 was taken as standing water in "

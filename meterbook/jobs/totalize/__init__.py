@@ -110,7 +110,8 @@ def totalize(
         encoding: The code page of a text file that is not Unicode.
         sheet: The sheet of a workbook, by name or by number from 1.
         header_line: The line that names the columns, or 0 if none does.
-        duplicates: "refuse" (the default), "first", "last" or "mean", for two values at one time.
+        duplicates: "refuse" (the default), "first", "last" or "mean", for two values at one time;
+            or "sum", for volumes.
         missing: Further texts or numbers that mean "no reading".
         progress: Called with the name of each stage of the work.
 
@@ -161,7 +162,7 @@ def _totalled_by_group(
         raise refusal
     warnings.sets = notes.sets = {"Every group": [name for name in groups if groups[name]]}
     kept = notes.shared() if len(groups) > _MANY_GROUPS else notes
-    return added_up(groups, tuple(warnings), tuple(kept))
+    return added_up(groups, tuple(warnings.alike_merged()), tuple(kept))
 
 
 def _totalled(

@@ -58,7 +58,8 @@ class TotalResult(JobResult):
             if share > _MOST_OF_PERIOD:
                 answer.insert(0, f"Most of the period ({100 * share:.3g} %) is estimated.")
         terms = {name: u for name, u in self.budget.items() if u or name != "gaps"}
-        tables = [budget_table(terms, self.volume), *self._period_table(), *gap_table(self.gaps)]
+        budget = [budget_table(terms, self.volume)] if self.u else []
+        tables = [*budget, *self._period_table(), *gap_table(self.gaps)]
         return [" ".join(answer), period, *tables]
 
     def _estimates(self) -> list[str]:
@@ -104,7 +105,9 @@ def gap_table(gaps: list[dict[str, Any]], *keys: str) -> list[Table]:
 
 
 def _cells(row: Mapping[str, Any]) -> list[str]:
-    volumes = (volume_text(x, row["u"]) for x in (row["volume"], row["u"], *row["interval"]))
+    volumes = [volume_text(x, row["u"]) for x in (row["volume"], row["u"], *row["interval"])]
+    if not row["u"]:
+        volumes[1:] = "———"
     return [*volumes, duration_text(row["missing_time"]) if row["missing_time"] else "—"]
 
 
@@ -195,6 +198,13 @@ class TotalizeResult(TotalResult):
             raise InputError("Each group has a flow of its own. Take it from one of the groups.")
         times, flow = self._total.flow()
         return pd.Series(flow, local_index(times, self._timezone), name="flow (m³/s)")
+
+    def _shown(self) -> list[str | Table]:
+        """With groups the table is the answer, so it comes before the warnings."""
+        blocks = super()._shown()
+        if self.groups:
+            blocks.insert(1, blocks.pop(1 + len(self.warnings)))
+        return blocks
 
     def _summary(self) -> list[str | Table]:
         if not self.groups:
