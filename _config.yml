@@ -87,6 +87,7 @@ sphinx:
         \BeforeBeginEnvironment{sphinxadmonition}{\Needspace{5\baselineskip}}
         \newcommand{\sectionbreak}{\Needspace{9\baselineskip}}
         \usepackage{flafter}
+        \catcode`✗=\active \protected\def✗{\ensuremath{\times}} % which the bold font lacks
         \renewcommand{\floatpagefraction}{0.85}
         \renewcommand{\arraystretch}{1.12}
         \setcounter{tocdepth}{1}

@@ -30,6 +30,7 @@ parts:
       - file: book/worksheets/totalize
       - file: book/worksheets/balance
       - file: book/worksheets/sewer
+      - file: book/worksheets/bench
       - file: book/worksheets/calibrate
       - file: book/worksheets/sampler
       - file: book/worksheets/budget

@@ -262,7 +262,8 @@ def calibrate(
     """Calibrate a meter, or all the meters of a network.
 
     FILE.toml describes the meters, and names the table of their readings.
-    Each meter gets the flow function that best makes inflow equal outflow at every operating point.
+    One meter gets its error at each test flow, or its K-factor, and a fitted curve.
+    In a network, each gets the flow function that best makes inflow equal outflow.
     An option takes the place of the description's key of the same name.
     """
     from meterbook.jobs.calibrate import calibrate

@@ -28,7 +28,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from helpers.errors import InputError
-from meterbook.files._columns import Column, Columns, Log
+from meterbook.files._columns import Column, Columns, Heading, Log, matches
 from meterbook.files._descriptions import (
     Description,
     FileOptions,
@@ -160,9 +160,21 @@ def read_columns(
     >>> table.values["main"], table.units["main"], table.lines
     (array([12.5, 20.1]), 'L/s', array([2, 3]))
     """
+    return read_labelled(Path(path), names, Column(None, si, unit), options or FileOptions(), None)
+
+
+def read_labelled(
+    path: Path, names: Sequence[str], column: Column, options: FileOptions, labels: str | None
+) -> Columns:
+    """Do as ``read_columns``, and keep the texts of one more column, ``labels``."""
     from meterbook.files._reader import read_table
 
-    return read_table(Fetch(Path(path)), names, Column(None, si, unit), options or FileOptions())
+    return read_table(Fetch(path), names, column, options, labels)
+
+
+def headings_named(name: str, headings: Sequence[str]) -> list[str]:
+    """Return the headings that a name fits best, with or without their units."""
+    return [x.name for x in matches(name, [Heading(i, text) for i, text in enumerate(headings)])]
 
 
 def is_pattern(name: str) -> bool:

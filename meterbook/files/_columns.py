@@ -10,6 +10,7 @@ import numpy as np
 from helpers._display import Displayable
 from meterbook._messages import Message
 from meterbook.files._units import (
+    BENCH_KINDS,
     ENERGY,
     ENERGY_REMEDY,
     KINDS,
@@ -28,6 +29,7 @@ TIME_NAME = re.compile(
     re.IGNORECASE,
 )
 
+_LOG_KINDS = tuple(kind for kind in KINDS if kind not in BENCH_KINDS)
 _BRACKETED = re.compile(r"\(([^()]*(?:\([^()]*\))?[^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
 _SCALED = re.compile(
     r"(?<![a-z])[x×*/] ?(?:10+|0[.,]0*1)\b|\b1,?000s?\b|'000|thousand|million", re.I
@@ -135,6 +137,8 @@ class Columns(Displayable):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _numeric: tuple[str, ...] = field(default=(), repr=False)  # the headings over numbers
+    _labels: tuple[str, ...] = field(default=(), repr=False)  # the cells of a column of labels
+    _found: dict[str, str] = field(default_factory=dict, repr=False)  # each name's whole heading
 
     def _blocks(self) -> list[str]:
         return list(self.notes)
@@ -166,11 +170,11 @@ class Heading:
         """The letters and digits of the name, without its unit."""
         name = _BRACKETED.sub(" ", tidy(self.name)).strip()
         with suppress(AmbiguousUnit):
-            if unit := _ending(name, tuple(KINDS)):
+            if unit := _ending(name, _LOG_KINDS):
                 return _letters(name).removesuffix(_letters(unit.text))
         return _letters(name)
 
-    def unit(self, kinds: tuple[str, ...] = tuple(KINDS)) -> Unit | None:
+    def unit(self, kinds: tuple[str, ...] = _LOG_KINDS) -> Unit | None:
         """Return the unit stated. One that merely ends the name must be of one of the ``kinds``.
 
         >>> [Heading(0, name).unit().text for name in ("Q [m³/h]", "flow_l_s", "DMA 10 gpm")]
@@ -181,7 +185,7 @@ class Heading:
         for found in _BRACKETED.finditer(name):
             inner = found[found.lastindex or 0]
             texts += [inner.removeprefix("in "), *re.split(r"[,;] ", inner)]
-        units = [unit for text in texts if (unit := find_unit(text))]
+        units = [unit for text in texts if (unit := _unit_among(text, kinds))]
         units = [unit for unit in units if unit.si in kinds] or units
         if any(not units[0].admits(unit) for unit in units if unit.si in kinds):
             raise AmbiguousUnit("states two units. Keep one")
@@ -206,6 +210,10 @@ class Heading:
         return False
 
 
+def _unit_among(text: str, kinds: tuple[str, ...]) -> Unit | None:
+    return find_unit(text, masses=any(kind in BENCH_KINDS for kind in kinds))
+
+
 def _ending(name: str, kinds: tuple[str, ...]) -> Unit | None:
     """Return the longest unit that a name such as ``flow_m3_h`` ends with."""
     starts = [0, *(gap.end() for gap in re.finditer(r"[ _,:.-]+|(?<=[a-z]{3})(?=[A-Z/])", name))]
@@ -216,7 +224,7 @@ def _ending(name: str, kinds: tuple[str, ...]) -> Unit | None:
             continue
         spaced = tail.replace("_", " ")
         for text in (re.sub(r"[ .-](?=[a-zA-Z]+$)", "/", spaced), spaced):
-            if unit := find_unit(text):
+            if unit := _unit_among(text, kinds):
                 if unit.si in kinds:
                     return unit
                 if "/" in text and not text.startswith("in"):  # "m/h" must not leave "h" behind

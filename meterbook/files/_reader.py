@@ -162,8 +162,10 @@ def _index_clock(index: Any, report: Report) -> ClockTimes:
     return ClockTimes(local, lines, (local - index.as_unit("ns").asi8) / 60e9, zone)
 
 
-def read_table(file: Fetch, names: Sequence[str], column: Column, options: FileOptions) -> Columns:
-    """Return the columns with the ``names``, each of which is otherwise like ``column``."""
+def read_table(
+    file: Fetch, names: Sequence[str], column: Column, options: FileOptions, labels: str | None
+) -> Columns:
+    """Return the columns with the ``names``, each like ``column``, and the texts of ``labels``."""
     layout = open_table(file, options, names)
     report = layout.report
     if options.where:
@@ -173,7 +175,8 @@ def read_table(file: Fetch, names: Sequence[str], column: Column, options: FileO
     headings = list(chosen.values())
     if twice := [heading.name for heading in headings if headings.count(heading) > 1]:
         raise report.refusal(f"two names fit the column {quote(twice[0])}. Give each its own.")
-    body = Body(layout, headings, ())
+    labelling = [find_column(labels, layout.headings, "", report)] if labels else []
+    body = Body(layout, headings, labelling)
     lack = f"there are no numbers under {listing([h.name for h in headings])}. "
     lack += Message("Check the export, or {}.", "header_line")
     lines = body.select(body.numbered(), lambda row: "none", lack).astype(int) + layout.first_line
@@ -199,6 +202,8 @@ def read_table(file: Fetch, names: Sequence[str], column: Column, options: FileO
         lines=lines,
         headings=tuple(heading.name for heading in layout.headings),
         _numeric=tuple(x.name for x in layout.headings if x.holds == "number"),
+        _labels=tuple((x or "").strip() for h in labelling for x in body.column(h).to_pylist()),
+        _found={name: heading.name for name, heading in chosen.items()},
         source=report.source,
         sha256=file.sha256.result(),
         notes=(report.notes[-1], *report.notes[:-1]),

@@ -22,7 +22,11 @@ KINDS = {
     "s": ("a duration", "s, min, h or d"),
     "Pa": ("a pressure", "Pa, kPa, bar or psi"),
     "1": ("a fraction", "% or ppm"),
+    "pulse": ("a count of pulses", "pulses"),
+    "pulse/s": ("a frequency", "Hz"),
 }
+# A log is not searched for these: in one, ``t`` is more often a time or a temperature than a tonne.
+BENCH_KINDS = ("kg", "kg/s", "pulse", "pulse/s")
 
 _INCH = 0.0254
 _FOOT = 0.3048
@@ -89,6 +93,7 @@ _SIMPLE = {
     "m3": _VOLUMES,
     # "ton" is left out: it has three sizes.
     "kg": _spellings({"g": 1e-3, "kg": 1.0, "t tonne tonnes": 1e3, "lb lbs lbm": _POUND}),
+    "pulse": _spellings({"pulse pulses impulses": 1.0, "kilopulse": 1e3}),
     "m2": {s: size**2 for name, size in _LENGTHS.items() for s in (f"{name}2", f"sq{name}")},
     "Pa": _spellings(
         {
@@ -113,6 +118,7 @@ _ABBREVIATIONS = {
     **{"ls": "l/s", "lmin": "l/min", "kld": "kl/d", "mld": "megalitre/d", "tcmd": "tcm/d"},
     **{"mgd": "mgal/d", "bpd": "bbl/d", "afd": "af/d", "ft3s": "ft3/s"},
     **{"cumec": "m3/s", "cumecs": "m3/s", "cusec": "cf/s", "cusecs": "cf/s"},
+    **{"hz": "pulse/s", "hertz": "pulse/s", "khz": "kilopulse/s"},
     **{"fps": "ft/s", "fts": "ft/s", "mps": "m/s"},
 }
 _MULTIPLE = re.compile(
@@ -158,7 +164,7 @@ class Unit:
 def find_unit(text: str, *, masses: bool = False) -> Unit | None:
     """Return the unit that the whole of a text spells, if it spells one.
 
-    Masses count only if asked for, since in a log ``t`` is more often a time or a temperature.
+    Masses, and with them pulses, count only if asked for.
 
     >>> find_unit("m³ h⁻¹").si, find_unit("1000 L").factor, find_unit("north")
     ('m3/s', 1.0, None)
@@ -174,7 +180,7 @@ def find_unit(text: str, *, masses: bool = False) -> Unit | None:
         return None
     top = _by_letter_case(top, seconds if per else None)
     si = next((si for si, sizes in _SIMPLE.items() if top in sizes), None)
-    if si is None or (si == "kg" and not masses):
+    if si is None or (si in BENCH_KINDS and not masses):
         return None
     if per and f"{si}/s" not in KINDS:
         return None

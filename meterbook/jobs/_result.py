@@ -44,6 +44,10 @@ class JobResult(Displayable):
         """Return the short result for people: the answer in one paragraph, then the details."""
         raise NotImplementedError
 
+    def _worksheet(self, job: str) -> str:
+        """Return the name of the worksheet that lays out this result's report."""
+        return job
+
     def _findings(self) -> list[str]:
         """Return the paragraphs that belong to the answer, and come even before the warnings."""
         return []

@@ -11,9 +11,9 @@ The method is that of J. Lanzersdorfer, "Simultaneous calibration of relative fl
 within a hydraulic network". Numbered equations are that paper's. It works through ordinary least
 squares and backward elimination; the other estimators and the checks are worked out here.
 
-Read ``_network`` (the model), ``_solve`` (the estimators), ``_select`` (the choice of terms),
-``_variation`` and ``_residuals`` (the evidence), ``_refusals`` and ``_cautions`` (what is refused
-and warned of on that evidence) and ``_calibration``, which runs them in turn.
+Read ``_network`` (the model), ``_solve`` and ``_scatter`` (the estimators), ``_select`` (the choice
+of terms), ``_variation`` and ``_residuals`` (the evidence), ``_refusals`` and ``_cautions`` (what is
+refused and warned of on that evidence) and ``_calibration``, which runs them in turn.
 """
 
 from helpers.flow.calibration._calibration import CalibratedFlow, Calibration, Term, fit_network
@@ -21,6 +21,7 @@ from helpers.flow.calibration._calibration import cells as cells
 from helpers.flow.calibration._calibration import term_rows as term_rows
 from helpers.flow.calibration._network import Meter, incidence
 from helpers.flow.calibration._residuals import Outlier
+from helpers.flow.calibration._scatter import scatter as scatter
 from helpers.flow.calibration._select import Candidate, Selection
 
 __all__ = [

@@ -12,6 +12,7 @@ from helpers.errors import InputError, suggest, unmasked
 from helpers.flow.calibration import _cautions, _network, _refusals
 from helpers.flow.calibration._network import Array, Index, Meter, Problem, plain
 from helpers.flow.calibration._residuals import Outlier, discordant, studentize, typical_flows
+from helpers.flow.calibration._scatter import robust_root
 from helpers.flow.calibration._select import Selection, choose, plan
 from helpers.flow.calibration._solve import State, UndeterminedError, covariance_root
 from helpers.uncertainty import format_interval, format_value
@@ -203,6 +204,7 @@ def fit_network(
     method: str | None = None,
     select: str = "auto",
     systematic: float = 0.0,
+    robust: bool = False,
     lines: Sequence[int] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Calibration:
@@ -227,7 +229,10 @@ def fit_network(
         method: By default ``"eiv"`` if every meter's noise is stated, and otherwise ``"ols"``.
         select: How to choose among candidate powers by AICc: ``"backward"``, ``"exhaustive"``,
             ``"none"`` to keep them all, or ``"auto"``, which is exhaustive up to 1,024 models.
+            An interval cannot allow for a term that was dropped, so ``"auto"`` keeps all those of
+            a lone meter, and every intercept.
         systematic: The relative standard uncertainty of the reference's own calibration.
+        robust: For ols on one meter, let the scatter differ from point to point.
         lines: The line of a file that each point came from, for messages.
         progress: Called with the name of each stage.
 
@@ -244,6 +249,8 @@ def fit_network(
     """
     meters = tuple(meters)
     method = _checked(meters, method, select, systematic)
+    if robust and (method != "ols" or len(meters) > 2):
+        raise InputError("robust is for one meter and its reference, by ols. Leave it out.")
     report = progress or (lambda stage: None)
 
     # Trial steps may overflow, and idle balances divide 0 by 0. Each such result is tested.
@@ -262,10 +269,12 @@ def fit_network(
             guess, marginal = _refusals.screened_guess(problem)
             report("Fitting")
             sse_unit = flow_unit if method == "ols" else 1.0
-            state, linear, steps, ranking, about_terms = choose(guess, method, search, sse_unit)
+            state, linear, steps, ranking, about_terms = choose(
+                guess, method, search, sse_unit, keep_intercepts=select == "auto"
+            )
             dof = count - len(linear.free)
             sigma = np.sqrt(state.sse / dof)
-            root = sigma * covariance_root(state, linear)
+            root = robust_root(state, linear) if robust else sigma * covariance_root(state, linear)
             typical = typical_flows(state, linear.free, root, meters)
             _refusals.refuse_dead_meters(problem.names, *typical)
         except (UndeterminedError, InputError, np.linalg.LinAlgError) as cause:
@@ -291,7 +300,7 @@ def fit_network(
         warnings += _cautions.about_marginal(problem, marginal)
         warnings += _cautions.about_flows(problem.names, *typical)
         warnings += _cautions.about_zero(state, linear)
-        warnings += _cautions.about_bias(state, linear)
+        warnings += _cautions.about_bias(state, linear, robust=robust)
         warnings += [*_cautions.about_constant_reference(problem, linear), *about_terms]
         # At three times the stated noise, look for a blunder that has dragged the fit with it.
         if chi2 and sigma > 3 and (gross := discordant(problem)):

@@ -139,13 +139,15 @@ def about_zero(state: State, linear: Linear) -> Iterator[str]:
         )
 
 
-def about_bias(state: State, linear: Linear) -> Iterator[str]:
+def about_bias(state: State, linear: Linear, *, robust: bool) -> Iterator[str]:
     """Warn if noise in the readings is likely to spoil the intervals of ols or wls."""
     if state.method == "eiv" or state.sse <= state.rounding:
         return
     problem = state.problem
     stated = state.problem.stated
     bias, coverage = _least_squares_coverage(state, linear)
+    if robust:  # which allows for unequal noise, and leaves only the bias
+        coverage = special.ndtr(K95 - bias) - special.ndtr(-K95 - bias)
     poor = np.flatnonzero((coverage < _POOR_COVERAGE) | (np.abs(bias) > _POOR_BIAS))
     if not poor.size:
         return

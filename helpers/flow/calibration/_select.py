@@ -96,14 +96,23 @@ def plan(meters: Sequence[Meter], select: str) -> tuple[str, int]:
     """Return the search to make and the number of possible models, Π (2^m_i − 1) (equation 23).
 
     An intercept alone is no flow function, so a meter that lists one has a model fewer.
+
+    A term too small to pass the test can still be larger than the interval of a fit without it.
+    So "auto" keeps every intercept, and all the terms of a lone meter.
     """
-    models = math.prod(2 ** len(meter.powers) - 1 - (0 in meter.powers) for meter in meters)
+    sizes = [(len(meter.powers), 0 in meter.powers) for meter in meters]
+    if select == "auto":
+        models = math.prod(2 ** (size - intercept) - 1 for size, intercept in sizes)
+    else:
+        models = math.prod(2**size - 1 - intercept for size, intercept in sizes)
     if select == "exhaustive" and models > _LARGEST:
         raise InputError(
             f"The candidate terms allow more than {_LARGEST:,} models, too many to try them all. "
             "Set select to 'backward', or list fewer powers."
         )
-    if select == "auto":
+    if select == "auto" and len(meters) == 2:
+        select = "none"
+    elif select == "auto":
         select = "exhaustive" if models <= _SMALL else "backward"
     return ("none" if models == 1 else select), models
 
@@ -115,13 +124,14 @@ class Search:
     sub-model goes back to the readings.
     """
 
-    def __init__(self, state: State, full: Linear, sse_unit: float) -> None:
+    def __init__(self, state: State, full: Linear, sse_unit: float, held: Index) -> None:
         self.state = state
         self.full = full
         self.sse_unit = sse_unit
         functions = state.problem.functions
         self.owner = functions.owner[full.free]
-        self.is_term = ~functions.is_exponent[full.free]
+        self.held = held  # the parameters that stay in every model
+        self.optional = ~functions.is_exponent[full.free] & ~np.isin(full.free, held)
         self.varies = functions.power[full.free] > 0  # each meter must keep one such term
         powers = map(plain, functions.power[full.free])
         self.labels = [(state.problem.names[j], k) for j, k in zip(self.owner, powers, strict=True)]
@@ -151,7 +161,7 @@ class Search:
         """
         root = self.full.root.copy()
         theta = self.full.theta[self.full.free]
-        kept = self.is_term.copy()
+        kept = self.optional.copy()
         rise = 0.0
         dropped: list[int] = []
         steps = [self._score(dropped, rise)]
@@ -177,7 +187,7 @@ class Search:
         """Score every model, best first."""
         choices = []
         for j in np.unique(self.owner):
-            terms = np.flatnonzero((self.owner == j) & self.is_term).tolist()
+            terms = np.flatnonzero((self.owner == j) & self.optional).tolist()
             outs = (out for k in range(len(terms)) for out in combinations(terms, k))
             choices.append([out for out in outs if self.varies[list({*terms} - {*out})].any()])
         models = ([a for out in choice for a in out] for choice in product(*choices))
@@ -191,7 +201,7 @@ class Search:
         points, one that fits the noise can come out just ahead, with quite different flows.
         """
         functions = self.state.problem.functions
-        extra = np.flatnonzero(~np.isin(self.full.free, functions.simplest)).tolist()
+        extra = np.flatnonzero(~np.isin(self.full.free, [*functions.simplest, *self.held])).tolist()
         simple = self._score(extra, self._without(extra)[1])
         lead = simple.aicc - best.aicc
         if set(simple.dropped) == set(best.dropped) or not lead < _TIE:
@@ -221,7 +231,7 @@ class Search:
 
 
 def choose(
-    guess: State, method: str, search: str, sse_unit: float
+    guess: State, method: str, search: str, sse_unit: float, *, keep_intercepts: bool
 ) -> tuple[State, Linear, list[Candidate], list[Candidate], list[str]]:
     """Fit the simplest model, score the others from there, and fit the winner.
 
@@ -238,8 +248,9 @@ def choose(
         if len(functions.unknown) > len(functions.simplest):
             state, linear = minimize(problem, method, state.theta, functions.unknown)
         return state, linear, [], [], []
+    held = np.flatnonzero((functions.power == 0) & keep_intercepts)
     for _ in range(1 if method == "ols" and not functions.exponents.size else 2):
-        models = Search(state, linearize(state, functions.unknown), sse_unit)
+        models = Search(state, linearize(state, functions.unknown), sse_unit, held)
         steps = models.backward()
         ranking = models.exhaustive() if search == "exhaustive" else []
         best, warnings = models.overrule(min(ranking or reversed(steps), key=lambda m: m.aicc))

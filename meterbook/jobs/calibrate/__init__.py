@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helpers.flow import calibration
-from helpers.flow.calibration import CalibratedFlow, Calibration
+from helpers.flow.calibration import CalibratedFlow
 from meterbook.files import parse_uncertainty
 from meterbook.jobs._input import load, naming, with_heading
-from meterbook.jobs.calibrate._description import Network, Readings, reads_flow
+from meterbook.jobs.calibrate._bench import Bench
+from meterbook.jobs.calibrate._description import Network
+from meterbook.jobs.calibrate._readings import Readings
 from meterbook.jobs.calibrate._summary import CalibrateResult
 
 __all__ = ["CalibrateResult", "calibrate"]
@@ -28,17 +30,20 @@ def calibrate(
     select: str | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> CalibrateResult:
-    """Calibrate every meter of a network against its reference, as ``meterbook calibrate`` does.
+    """Calibrate one meter, or every meter of a network, as ``meterbook calibrate`` does.
 
-    Each meter gets the flow function, Q = Σ β_k x^k or Q = k x^n, that best makes inflow equal
-    outflow at every junction and operating point. See ``helpers.flow.calibration.fit_network``.
+    One meter gets its error of indication at each test flow, or its K-factor, and a fitted curve.
+    In a network each meter gets the flow function, Q = Σ β_k x^k or Q = k x^n, that best makes
+    inflow equal outflow at every junction and operating point.
+    See ``helpers.flow.calibration.fit_network``.
 
     Like every job, it also takes ``title``, ``site``, ``author`` and ``date``, to head a report.
 
     Args:
         file: The network's description, NETWORK.toml.
         method: ``"ols"``, ``"wls"`` or ``"eiv"``, in place of the description's. By default eiv if
-            every meter's noise is stated, and otherwise ols.
+            every meter's noise is stated, and otherwise ols. For one meter that default lets the
+            scatter change with the flow, and ols asked for by name takes it as constant.
         select: ``"auto"``, ``"backward"``, ``"exhaustive"`` or ``"none"``, in place of the
             description's.
         progress: Called with the name of each stage.
@@ -61,19 +66,25 @@ def calibrate(
         progress(f"Reading {network.file}")
     read = Readings(network, path)
     systematic, about_reference = _reference(read.network, path.name)
-    with naming(path.name):
-        fit = calibration.fit_network(
-            read.meters,
-            read.values,
-            reference=network.reference,
-            method=_choice(method) or network.method,
-            select=_choice(select) or read.network.select,
-            systematic=systematic,
-            lines=read.lines,
-            progress=progress,
-        )
-
+    options: dict[str, Any] = {
+        "reference": network.reference,
+        "method": _choice(method) or network.method,
+        "select": _choice(select) or network.select,
+        "systematic": systematic,
+        "lines": read.lines,
+        "progress": progress,
+    }
     notes = [*read.notes, about_reference]
+    if read.lone:
+        bench = Bench(read, path.name, options)
+        fit = bench.fit
+        findings = bench.findings()
+        notes += bench.notes
+    else:
+        with naming(path.name):
+            fit = calibration.fit_network(read.meters, read.values, **options)
+        findings = {"warnings": (*read.warnings, *fit.warnings)}
+
     unstated = [m.name for m in read.meters if m.random is None and not m.noise_floor]
     if 0 < len(unstated) < len(read.meters) and not (method or network.method):
         notes.append(f"The method is ols, since not every noise is stated: see {unstated[0]!r}.")
@@ -87,13 +98,12 @@ def calibrate(
         lines=tuple(read.lines),
         readings=read.values,
         flows=flows,
-        errors=_errors(read, fit),
         budget={n: _budget(read.values[n], flows[n], systematic) for n in fit.coefficients},
         residuals={
             vertex: {key: array[:, i] for key, array in arrays.items()}
             for i, vertex in enumerate(fit.vertices)
         },
-        warnings=(*read.warnings, *fit.warnings),
+        **findings,
         notes=tuple(notes),
         inputs={path.name: digest, read.table.source: read.table.sha256},
         heading=network.heading(),
@@ -131,22 +141,6 @@ def _meters(read: Readings) -> dict[str, dict[str, Any]]:
         }
         for meter, unit in zip(read.meters, read.units.values(), strict=True)
     }
-
-
-def _errors(read: Readings, fit: Calibration) -> dict[str, NDArray[np.float64]] | None:
-    """Return the errors of indication of a lone meter, if it reads what its reference does."""
-    kinds = {getattr(unit, "si", None) for unit in read.units.values()}
-    if len(read.meters) > 2 or len(kinds) > 1 or not all(map(reads_flow, read.network.meter)):
-        return None
-    (name,) = fit.coefficients
-    q = read.values[fit.reference]
-    order = [t for t in np.argsort(q, kind="stable") if q[t] or read.values[name][t]]
-    q = q[order]
-    x = read.values[name][order]
-    flow = fit.flow({name: x})
-    half = flow.interval[1] - flow.value
-    curve = {"error": x - flow.value, "U": half, "k": half / np.where(flow.u, flow.u, np.nan)}
-    return {"reference": q, "reading": x, "observed": x - q, **curve}
 
 
 def _budget(x: NDArray[np.float64], flow: CalibratedFlow, systematic: float) -> dict[str, Any]:

@@ -11,15 +11,8 @@ from helpers._display import Table
 from helpers.flow import calibration
 from helpers.flow.calibration import CalibratedFlow, Calibration, Outlier, Selection, Term
 from helpers.flow.volumes import relative_text
-from helpers.uncertainty import format_result
 from meterbook.jobs._result import JobResult
-
-POINTS_SHOWN = 30
-_METHODS = {
-    "ols": "ordinary least squares",
-    "wls": "weighted least squares",
-    "eiv": "an errors-in-variables fit",
-}
+from meterbook.jobs.calibrate._certificate import METHODS, certificate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +45,14 @@ class CalibrateResult(JobResult):
             flow: as ``observed`` against the ``reference``, and as the ``error`` of the fitted
             curve, with that curve's expanded uncertainty ``U`` at 95 % and its ``k``. Points
             with no flow are left out, and the rest are in order of flow. Otherwise None.
+        points: For one meter that reads flow or gives pulses, each test point in order of flow:
+            its ``label``, its ``flow`` (None if unknown), its number of ``runs``, the mean error
+            of indication ``error_percent``, the standard deviation of a run ``s_percent`` (None
+            for a single run), and the mean's expanded uncertainty ``U_percent`` at 95 % with its
+            ``k``, the reference's own included. For pulses the error is that of using ``k_factor``.
+        k_factor: For a meter that gives pulses or hertz, the pulses in a cubic metre or a kilogram:
+            the mean over the test points. Otherwise None.
+        lack_of_fit: For one meter, whether the readings depart from the fitted curve.
         budget: For each meter but the reference, at its median ``reading`` with flow: the
             ``flow``, its ``u`` and ``interval``, and the parts of u from the ``fit`` and from the
             ``reference``.
@@ -74,10 +75,17 @@ class CalibrateResult(JobResult):
     readings: Mapping[str, NDArray[np.float64]]
     flows: Mapping[str, CalibratedFlow]
     errors: Mapping[str, NDArray[np.float64]] | None = None
+    points: list[dict[str, Any]] = field(default_factory=list)
+    k_factor: float | None = None
+    lack_of_fit: bool | None = None
     budget: Mapping[str, Mapping[str, Any]]
     residuals: Mapping[str, Mapping[str, NDArray[np.float64]]]
     outliers: tuple[Outlier, ...]
     _fit: Calibration = field(repr=False)
+    _curve_holds: bool = field(default=True, repr=False)  # as a function of the flow
+
+    def _worksheet(self, job: str) -> str:
+        return "bench" if len(self.meters) == 2 else job
 
     def flow(self, readings: Mapping[str, ArrayLike]) -> CalibratedFlow:
         """Return the calibrated flow of one meter, or the sum of several, from readings in SI.
@@ -87,18 +95,18 @@ class CalibrateResult(JobResult):
         return self._fit.flow(readings)
 
     def _summary(self) -> list[str | Table]:
+        if len(self.meters) == 2:
+            return certificate(self)
         medians = self._median_rows()
         heads = ["Meter", "Reading", "Calibrated flow", "95 % interval", "u"]
-        blocks: list[str | Table] = [
+        return [
             self._answer(medians),
-            f"The calibration is by {_METHODS[self.method]} ({self.method}), "
+            f"The calibration is by {METHODS[self.method]} ({self.method}), "
             f"from {len(self.lines):,} operating points.",
             self._term_table(),
             Table(heads, medians, "At each meter's median reading"),
+            self._quality(),
         ]
-        if self.errors:
-            blocks.append(_certificate(self.errors, self.meters[self.reference]))
-        return [*blocks, self._quality()]
 
     def _flow_unit(self, name: str) -> Mapping[str, Any]:
         """Return the meter in whose unit this one's flow is shown.
@@ -147,10 +155,6 @@ class CalibrateResult(JobResult):
             f"is {reading} for a flow of {flow}, 95 % interval {interval}"
             f"{relative_text(row['flow'], row['interval'])}."
         )
-        if self.errors:
-            error = 100 * (row["reading"] - row["flow"]) / (row["flow"] or np.inf)
-            direction = "high" if error > 0 else "low"
-            answer += f" It reads {abs(error):.2f} % {direction} there."
         left_out = "the noise of a single reading"
         if not row["reference"]:
             left_out += ", and any error of the reference"
@@ -159,11 +163,12 @@ class CalibrateResult(JobResult):
     def _quality(self) -> str:
         reference = self.meters[self.reference]
         dof = f"{self.dof:,} degrees of freedom"
+        misses = "residuals" if len(self.meters) == 2 else "imbalances"
         if self.chi2 is None:
             size = f"{self.sigma / reference['scale']:.2g} {reference['unit'] or ''}".strip()
-            text = f"The imbalances have a standard deviation of {size}, with {dof}."
+            text = f"The {misses} have a standard deviation of {size}, with {dof}."
         else:
-            text = f"The imbalances are {self.sigma:.2f} times what the stated noise predicts "
+            text = f"The {misses} are {self.sigma:.2f} times what the stated noise predicts "
             text += f"(χ² = {self.chi2:,.1f} with {dof})."
         if self.selection.search == "exhaustive":
             text += f" The terms were chosen by AICc, among {self.selection.models:,} models."
@@ -177,18 +182,3 @@ def _units(flow: str | None, reading: str | None) -> str:
         return f"Q and x in {flow}" if flow else ""
     parts = ("Q", flow), ("x", reading)
     return ", ".join(f"{s} in {unit}" if unit else f"{s} as written" for s, unit in parts)
-
-
-def _certificate(errors: Mapping[str, NDArray[np.float64]], reference: Mapping[str, Any]) -> Table:
-    flows = [errors[key] for key in ("reference", "reading", "observed", "error", "U")]
-    points = np.column_stack(flows) / reference["scale"]
-    rows = [
-        [f"{q:.6g}", f"{x:.6g}", f"{seen:.4g}", format_result(error, half), f"{k:.2f}"]
-        for (q, x, seen, error, half), k in zip(points, errors["k"], strict=True)
-    ]
-    title = f"Error of indication, {reference['unit'] or 'as written'}; U is the curve's, at 95 %"
-    if len(rows) > POINTS_SHOWN:
-        title += f". {POINTS_SHOWN} of {len(rows):,} points, in equal steps (--json lists them all)"
-        rows = [rows[round(i)] for i in np.linspace(0, len(rows) - 1, POINTS_SHOWN)]
-    rows = [[cell.replace("-", "−") for cell in row] for row in rows]
-    return Table(["Reference", "Reading", "Observed", "Fitted ± U", "k"], rows, title)

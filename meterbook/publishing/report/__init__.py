@@ -47,7 +47,7 @@ def check_target(target: Path) -> None:
 def write_report(job: str, options: Mapping[str, Any], result: Any, target: Path) -> None:
     """Execute the job's worksheet on its result, and put the page in place whole."""
     book = Book.bundled()
-    page = book.page(f"worksheets/{job}")
+    page = book.page(f"worksheets/{result._worksheet(job)}")
     if unknown := options.keys() - page.defaults.keys():
         raise TypeError(f"the {job} worksheet lacks the parameters {sorted(unknown)}")
     parameters = {name: _parameter(value) for name, value in options.items()}

@@ -219,9 +219,9 @@ def test_one_meter_gets_the_errors_and_uncertainties_of_a_textbook_line():
     q, x = np.loadtxt(BENCH, delimiter=",").T / 1000
     line, covariance = np.polyfit(x, q, 1, cov=True)
     u = np.sqrt(np.sum(np.vander(x, 2) @ covariance * np.vander(x, 2), axis=1))
-    result = meterbook.calibrate(EXAMPLE.with_name("METER.toml"))
+    assert not meterbook.calibrate(EXAMPLE.with_name("METER.toml")).warnings
+    result = meterbook.calibrate(EXAMPLE.with_name("METER.toml"), method="ols")
     errors = result.to_dict()["errors"]
-    assert not result.warnings
     assert errors["observed"] == pytest.approx(x - q)
     assert errors["error"] == pytest.approx(x - np.polyval(line, x))
     assert errors["U"] == pytest.approx(2.228139 * u)  # Student's t on 10 degrees of freedom

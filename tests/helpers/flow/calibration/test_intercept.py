@@ -171,3 +171,22 @@ def test_sound_networks_seldom_ask_for_an_intercept(sim, method):
     alarms = np.mean([bool(asks(fit)) for fit in fits])
     print(f"{method}: false alarms {alarms:.1%}")
     assert alarms < 0.03
+
+
+def test_by_default_a_small_intercept_stays_in_a_network(sim):
+    main, a, b = sim.tee(0.001, powers=(0, 1, 2))
+    x = sim.noisy(sim.tee_flows(60), 0.001)
+    fits = (fit_network([main, a, b], x, reference="main", select=s) for s in ("auto", "backward"))
+    assert [0 in fit.selection.chosen["a"] for fit in fits] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("powers", "small"), [((0, 1), lambda q: 0.03), ((1, 2), lambda q: 1e-5 * q**2)]
+)
+def test_a_lone_meters_default_interval_allows_for_a_term_too_small_to_see(sim, powers, small):
+    x = np.linspace(10, 100, 12)
+    ends = [
+        pipe(sim.rng.normal(x + small(x), 0.05), x, powers, select="auto").flow({"x": 10}).interval
+        for _ in range(400)
+    ]
+    assert 0.92 <= np.mean([low < 10 + small(10) < high for low, high in ends]) <= 0.98
