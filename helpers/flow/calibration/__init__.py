@@ -12,8 +12,8 @@ within a hydraulic network". Numbered equations are that paper's. It works throu
 squares and backward elimination; the other estimators and the checks are worked out here.
 
 Read ``_network`` (the model), ``_solve`` and ``_scatter`` (the estimators), ``_select`` (the choice
-of terms), ``_variation`` and ``_residuals`` (the evidence), ``_refusals`` and ``_cautions`` (what is
-refused and warned of on that evidence) and ``_calibration``, which runs them in turn.
+of terms), ``_variation`` and ``_residuals`` (the evidence), ``_refusals`` and ``_cautions`` (what
+is refused and warned of on that evidence) and ``_calibration``, which runs them in turn.
 """
 
 from helpers.flow.calibration._calibration import CalibratedFlow, Calibration, Term, fit_network

@@ -152,6 +152,8 @@ def test_intervals_hold_and_are_narrow_in_ten_districts(districts, hours, count,
     coverage, width = score(f"Districts, {hours} h", trials)
     assert 92 <= coverage <= 98
     assert width <= widest
+    true, filled, u = np.moveaxis(np.reshape(trials, (rounds, len(districts), 3, -1)), 2, 0)
+    print(f"The worst district: {np.mean(abs(filled - true) <= 1.96 * u, axis=(0, 2)).min():.1%}")
 
 
 @pytest.mark.parametrize(

@@ -71,3 +71,24 @@ def test_eiv_covers_a_parabola(sim):
         fit = fit_network(sim.tee(0.03, powers=(1, 2)), readings, reference="main", select="none")
         hits.append(list(map(holds, (t.interval for t in fit.coefficients["a"]), (0.9, 0.1))))
     assert np.mean(hits, axis=0) == pytest.approx(0.95, abs=0.025)
+
+
+@pytest.mark.parametrize("select", ["auto", "none"])
+def test_the_worst_place_when_a_curvature_is_too_small_to_see(sim, select):
+    """The default may drop such a term in a network. Its warning names the remedy, 'none'."""
+    grid = np.linspace(0.2, 1, 9)
+    worst = []
+    for bend in 0, 0.004, 0.008, 0.016:
+        hits = []
+        for _ in range(400):
+            x, b = sim.rng.uniform(0.2, 1, (2, 40))
+            readings = sim.noisy({"main": x + bend * x**2 + b, "a": x, "b": b}, 0.005)
+            fit = fit_network(
+                sim.tee(0.005, powers=(1, 2)), readings, reference="main", select=select
+            )
+            low, high = fit.flow({"a": grid}).interval
+            hits.append((low < grid + bend * grid**2) & (grid + bend * grid**2 < high))
+        worst.append(float(np.mean(hits, axis=0).min()))
+    print(f"\n{select}: the worst of nine flows, at each curvature: {worst}")
+    warned = "set select to 'none'" in " ".join(fit.warnings)
+    assert (min(worst) >= 0.92, warned) == (select == "none", select == "auto")
