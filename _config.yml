@@ -18,6 +18,8 @@ bibtex_bibfiles:
   - book/reference/sources.bib
   - book/reference/methods.bib
   - book/reference/balance.bib
+  - book/reference/meters.bib
+  - book/reference/comparisons.bib
 
 latex:
   latex_engine: xelatex

@@ -1,6 +1,9 @@
 format: jb-book
 root: book/index
 parts:
+  - caption: Before you begin
+    chapters:
+      - file: book/opening/how-flow-is-measured
   - caption: Methods
     numbered: 2
     chapters:
@@ -24,6 +27,8 @@ parts:
       - file: book/practice/sewer-bill
       - file: book/practice/network-calibration
       - file: book/practice/auditing-a-budget
+      - file: book/practice/weigh-tank
+      - file: book/practice/two-laboratories
   - caption: Worksheets
     numbered: 2
     chapters:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.metadata import distribution, version
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,13 @@ if TYPE_CHECKING:
 
 PACKAGE = Path(__file__).parents[1]
 
+# A notebook keeps the name that it was released with, though chapters have come before its page.
+_FIRST_NUMBERS = {
+    f"worksheets/{job}": number
+    for number, job in enumerate(
+        ("totalize", "balance", "sewer", "calibrate", "sampler", "budget"), 15
+    )
+}
 _PARAMETERS_CELL = re.compile(
     r"^```\{code-cell\}[^\n]*\n:tags: *\[[^\]\n]*\bparameters\b[^\n]*\n(.*?)^```", re.M | re.S
 )
@@ -54,7 +62,7 @@ class Page:
     Attributes:
         docname: Its entry in ``_toc.yml``, such as ``book/cases/sewer``.
         path: Its MyST source.
-        number: Its chapter number, or 0 for a page outside the parts.
+        number: Its chapter number, or 0 for a page that has none.
     """
 
     docname: str
@@ -100,7 +108,8 @@ class Page:
 
     @property
     def notebook_name(self) -> str:
-        return f"{self.number:02d}-{self.name.replace('/', '-')}.ipynb"
+        number = _FIRST_NUMBERS.get(self.name, self.number)
+        return f"{number:02d}-{self.name.replace('/', '-')}.ipynb"
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
@@ -192,10 +201,15 @@ class Book:
 
 
 def _entries(contents: dict[str, Any]) -> Iterator[tuple[str, int]]:
-    chapters = [c for part in contents.get("parts", [contents]) for c in part.get("chapters", [])]
-    for number, chapter in enumerate(chapters, start=1):
-        for entry in (chapter, *chapter.get("sections", [])):
-            yield entry["file"], number
+    """Yield each file with its chapter's number. Beside numbered parts, another part has 0."""
+    parts = contents.get("parts", [contents])
+    some_numbered = any(part.get("numbered") for part in parts)
+    numbers = count(1)
+    for part in parts:
+        for chapter in part.get("chapters", []):
+            number = next(numbers) if part.get("numbered") or not some_numbered else 0
+            for entry in (chapter, *chapter.get("sections", [])):
+                yield entry["file"], number
 
 
 def data_path(*parts: str) -> Path:

@@ -89,7 +89,7 @@ class References:
         self._counts[kind] = self._counts.get(kind, 0) + 1
         return (
             f"{self._page.number}.{self._counts[kind]}"
-            if self._in_book
+            if self._in_book and self._page.number
             else f"{self._counts[kind]}"
         )
 
