@@ -191,8 +191,8 @@ class Chapter:
             revised = {"passed": True, "verdict": "revised since this notebook: see the book"}
             lines = [x if x["passed"] else x | revised for x in lines]
         failed = [x["id"] for x in lines if self.as_published and not x["passed"]]
-        wanted = {*map(self._claim, computed if show is None else [*show, *failed])}
-        listed = [x for x in lines if self._claim(x["id"]) in wanted]
+        wanted = {self._claim(x).id for x in (computed if show is None else [*show, *failed])}
+        listed = [x for x in lines if x["id"] in wanted]
         if any(line["verdict"] == "reconstructed" for line in listed):
             values["Sound value"] = "sound"
         rows = [

@@ -67,6 +67,9 @@ class Claim(Description):
     kind: Literal["number", "statement", "repeat"] = "number"
     """A printed number; a statement, such as a rank, a sign or a count of rows, given as the
     number that decides it; or a repeat of a number that another claim holds."""
+    words: dict[str, str] = Field(default_factory=dict)
+    """For a statement that the source makes in words: what each deciding number means, as in
+    { 1 = "It grows", -1 = "It falls" }. Tables then show the words in the place of the numbers."""
     unit: str = ""
     """The printed unit."""
     verdict: Verdict
@@ -97,6 +100,20 @@ class Claim(Description):
             raise ValueError(f"{self.id!r} is reproduced, so it has no other 'value'. Remove it")
         if self.verdict != "reproduced" and not (self.value and self.note):
             raise ValueError(f"{self.id!r} is not reproduced. Add our 'value' and a 'note'")
+        return self
+
+    @model_validator(mode="after")
+    def _has_its_words(self) -> Self:
+        if not self.words:
+            return self
+        if self.kind == "number":
+            raise ValueError(f"{self.id!r} has 'words'. Add kind = \"statement\", or remove them")
+        for number in filter(None, (self.printed, self.value)):
+            if not self.words.get(number):
+                raise ValueError(f"{self.id!r} has no words for {number}. Add them to 'words'")
+        for number in self.words:
+            if not re.fullmatch("0|-?[1-9][0-9]*", number):
+                raise ValueError(f"{self.id!r} has words for {number!r}. Use a whole number")
         return self
 
     @property
@@ -167,6 +184,7 @@ def entry(claim: Claim, source: str, computed: float, sound: float | None) -> di
         "computed": computed if math.isfinite(computed) else None,
         "sound": sound if sound is not None and math.isfinite(sound) else None,
         "kind": claim.kind,
+        "words": claim.words,
         "unit": claim.unit,
         "verdict": claim.verdict,
         "note": claim.note,
@@ -178,10 +196,15 @@ def entry(claim: Claim, source: str, computed: float, sound: float | None) -> di
 
 
 def shown(line: dict[str, Any], key: str) -> str:
-    """Return the printed, computed or sound value of a line of the ledger, with its unit."""
+    """Return the printed, computed or sound value of a line of the ledger, with its unit.
+
+    A statement that has words for the value is shown in those words.
+    """
     value = line[key]
     if value is None:
         return "—"
+    if words := line.get("words", {}).get(value if key == "printed" else f"{value:zg}"):
+        return str(words)
     text = value.replace("-", "−") if key == "printed" else like_printed(value, line["printed"])
     return f"{text}\N{NO-BREAK SPACE}{line['unit']}".strip()
 
@@ -267,10 +290,16 @@ def as_text_cell(value: Any) -> Any:
 def as_csv(ledger: Sequence[Mapping[str, Any]]) -> str:
     """Return the ledger for a spreadsheet, which must not take any text for a formula."""
     columns = ["id", "source", "where", "what", "printed", "computed", "sound", "unit", "verdict"]
-    columns += ["kind", "note", "tolerance", "reason", "chapter"]
+    columns += ["kind", "note", "tolerance", "reason", "chapter", "words"]
 
     def cell(line: Mapping[str, Any], column: str) -> Any:
-        return line[column].replace("−", "-") if column == "printed" else as_text_cell(line[column])
+        words = line.get("words", {})
+        if column == "words":
+            return as_text_cell("; ".join(f"{text} = {number}" for number, text in words.items()))
+        if column == "printed":
+            printed = line[column]
+            return as_text_cell(words[printed]) if words else printed.replace("−", "-")
+        return as_text_cell(line[column])
 
     text = io.StringIO()
     csv.writer(text).writerows([columns, *([cell(x, c) for c in columns] for x in ledger)])
