@@ -59,6 +59,7 @@ sphinx:
       use_download_button: false
       use_fullscreen_button: false
       home_page_in_toc: true
+    meterbook_site_only: [book/reference/api] # the PDF has only the text before its first section
     jblatex_load_imgconverter: false
     jblatex_show_tocs: false
     latex_domain_indices: false
@@ -80,7 +81,7 @@ sphinx:
         \usepackage[font=small, labelfont=bf]{caption}
         \AtBeginEnvironment{savenotes}{\small}
         \AtBeginDocument{\MakeRobust\hyperlink} % for a citation in a caption
-        \AtBeginEnvironment{fulllineitems}{\small}
+        \renewcommand{\sphinxtermref}[1]{#1} % a glossary term is not in italics
         % A short table stays on the page of its caption.
         \apptocmd{\sphinxattablestart}{\noindent\begin{minipage}{\linewidth}}{}{}
         \pretocmd{\sphinxattableend}{\end{minipage}\par}{}{}
@@ -102,7 +103,6 @@ sphinx:
         % The solutions' chapter has no number, so that the others keep those of the site.
         \newcommand{\solutions}{\chapter*{Solutions}\addcontentsline{toc}{chapter}{Solutions}%
           \markboth{Solutions}{Solutions}}
-        \newcommand{\solutionsof}[1]{\section*{\ref*{\detokenize{#1}}\quad\nameref*{\detokenize{#1}}}}
         \newcommand{\solutionto}[2]{\subsubsection*{\hyperref[exercise:#1]{Exercise #2}
           \normalfont\small(page \pageref{exercise:#1})}\label{solution:#1}}
         \newcommand{\seesolution}[1]{\par\nopagebreak\vspace{-\medskipamount}%

@@ -87,11 +87,10 @@ class References:
 
     def _next(self, kind: str) -> str:
         self._counts[kind] = self._counts.get(kind, 0) + 1
-        return (
-            f"{self._page.number}.{self._counts[kind]}"
-            if self._in_book and self._page.number
-            else f"{self._counts[kind]}"
-        )
+        # An unnumbered chapter counts as chapter 0, and the front page has plain numbers.
+        in_chapter = self._in_book and self._page.docname != self._book.pages[0].docname
+        chapter = f"{self._page.number}." if in_chapter else ""
+        return f"{chapter}{self._counts[kind]}"
 
     def _role(self, name: str, content: str) -> str:
         explicit = _WITH_TEXT.fullmatch(content)

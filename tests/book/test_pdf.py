@@ -66,6 +66,18 @@ def test_tables_are_set_as_tables(tex_file, built, book):
     assert len(re.findall(r"\\begin\{(?:tabular|tabulary|longtable)\}", tex_file("tex"))) == on_site
 
 
+def test_each_chapter_has_the_number_of_the_site(tex_file, built, book):
+    in_print = re.findall(r"\\contentsline \{chapter\}\{\\numberline \{(\d+)\}", tex_file("toc"))
+    pages = [(built / "html" / f"{page.docname}.html").read_text("utf-8") for page in book.pages]
+    on_site = re.findall(r'<h1><span class="section-number">(\d+)', "".join(pages))
+    assert in_print == on_site == [str(page.number) for page in book.pages if page.number]
+
+
+def test_the_python_api_is_left_to_the_site(tex_file, built):
+    assert 'class="py function"' in (built / "html/book/reference/api.html").read_text("utf-8")
+    assert "\\begin{fulllineitems}" not in tex_file("tex")
+
+
 def test_the_site_offers_the_pdf(tex_file, built):
     assert "../meterbook.pdf" in (built / "html/book/index.html").read_text("utf-8")
     assert "Uncertainty in Flow" in PdfReader(built / "html/meterbook.pdf").metadata.title

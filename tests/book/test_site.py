@@ -1,13 +1,18 @@
 """The site in Chromium, opened from ``file://``, with every network request blocked."""
 
+import io
 import json
 import re
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 from urllib.request import url2pathname
 
+import numpy as np
 import pytest
+from matplotlib.colors import rgb_to_hsv, to_rgb
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from meterbook.publishing import _outputs
@@ -35,6 +40,7 @@ CUT_OFF = """async selector => {
     return find().map(node => node.closest("[id]").id + ": " + node.textContent.slice(0, 60));
 }"""
 MATHS_AND_TABLES = ".math, div.math mjx-container, .pst-scrollable-table-container, article table"
+PHONE_OUTPUTS = ", .output:not(.scrolls) pre"
 
 
 @pytest.fixture(scope="module")
@@ -111,9 +117,10 @@ def test_a_page_is_whole_at_each_width(visit, built, docname):
     style.evaluate("node => node.remove()")
     for size in (DESKTOP, LAPTOP, PHONE):
         tab.set_viewport_size(size)
-        code = "" if size == PHONE else ", article pre, .highlight, .cell_output"
+        code = PHONE_OUTPUTS if size == PHONE else ", article pre, .highlight, .cell_output"
         assert tab.evaluate(CUT_OFF, MATHS_AND_TABLES + code) == [], size
         tab.wait_for_function("document.documentElement.scrollWidth <= innerWidth", timeout=5000)
+    assert tab.locator("td.lifted.text-right:not(:first-child)").count() == 0  # a number astray
 
 
 @pytest.mark.parametrize("size", [PHONE, DESKTOP], ids=["phone", "desktop"])
@@ -214,11 +221,90 @@ def test_an_answer_is_checked_by_keyboard(visit):
     assert [verdict("-1262"), verdict("-1263")] == ["Right.", "Not yet."]
 
 
-def test_figures_keep_a_white_ground_in_the_dark_theme(visit):
+def test_the_dark_theme_darkens_a_figures_ground_and_keeps_its_colours(visit):
     tab = visit("book/cases/sewer", scheme="dark")
-    expect(tab.locator("html")).to_have_attribute("data-theme", "dark")
-    figures = tab.locator("article figure img, .slider iframe").all()
-    assert figures
-    for figure in figures:
-        expect(figure).to_have_css("background-color", "rgb(255, 255, 255)")
-        expect(figure).to_have_css("filter", "none")
+    image = tab.locator("article figure img").first
+    for figure in (image, tab.locator(".slider iframe").first):
+        shown = Image.open(io.BytesIO(figure.screenshot())).convert("L")
+        assert np.median(shown) < 30
+
+    def as_shown(colour):
+        svg = f"<svg xmlns='http://www.w3.org/2000/svg' style='background: {colour}'/>"
+        source = f"data:image/svg+xml,{quote(svg)}"
+        image.evaluate("(image, src) => { image.src = src; return image.decode(); }", source)
+        shot = Image.open(io.BytesIO(image.screenshot())).convert("RGB")
+        return rgb_to_hsv(np.median(shot, axis=(0, 1)) / 255)
+
+    for name, colour in _outputs.COLOURS.items():
+        hue, saturation, _ = rgb_to_hsv(to_rgb(colour))
+        shown_hue, shown_saturation, brightness = as_shown(colour)
+        assert brightness > (0.65 if saturation else 0.5), name  # a dark orange is brown
+        assert shown_hue == pytest.approx(hue, abs=0.02), name
+        assert shown_saturation == pytest.approx(saturation, abs=0.2), name
+
+
+def test_a_figure_can_be_enlarged_on_a_phone(visit):
+    tab = visit("book/cases/sewer", PHONE)
+    figure, view = tab.locator("article figure").first, tab.get_by_role("dialog")
+    expect(tab.locator(".enlarge:visible")).to_have_count(tab.locator("article figure").count())
+    for control in (figure.locator("img"), figure.get_by_role("button", name="Enlarge")):
+        control.click()
+        assert view.locator("img").bounding_box()["width"] > 2 * PHONE["width"]
+        assert view.locator("img").bounding_box()["x"] >= 0  # or its left could not be reached
+        view.get_by_role("button", name="Close").click()
+        expect(view).to_have_count(0)
+
+
+def test_each_count_of_the_audit_has_its_verdict_beside_it_on_a_phone(visit):
+    tab = visit("book/reference/audit", PHONE)
+    table = tab.locator("#tab-audit-counts")
+    verdicts = [text.strip() for text in table.locator("th").all_text_contents()[1:]]
+    expect(table.locator("tbody tr").first.locator(".cell-heading")).to_have_text(verdicts)
+    tab.set_viewport_size(DESKTOP)
+    expect(table.locator(".cell-heading")).to_have_count(0)
+
+
+@pytest.mark.parametrize(
+    ("printed", "lines", "scrolls"),
+    [
+        ("word " * 12, 2, False),
+        ("a" + " " * 55 + "b\nc  d", 2, False),
+        ("a" + " " * 99 + "b\nc  d", 2, True),
+    ],
+    ids=["a sentence wraps", "columns shrink", "wide columns say that they scroll"],
+)
+def test_an_output_is_not_clipped_on_a_phone(visit, printed, lines, scrolls):
+    tab = visit("book/cases/sewer")
+    output = tab.locator("section > .cell .output.stream").first
+    text = output.locator("pre")
+    text.evaluate("(pre, text) => pre.textContent = text", printed)
+    tab.set_viewport_size(PHONE)
+    assert bool(tab.evaluate(CUT_OFF, f"#{text.get_attribute('id')}")) == scrolls
+    notice = output.evaluate("box => getComputedStyle(box, '::after').content")
+    assert ("Scroll sideways" in notice) == scrolls
+    count_lines = """pre => {
+        const range = new Range();
+        range.selectNodeContents(pre);
+        return new Set([...range.getClientRects()].map(line => line.top)).size;
+    }"""
+    assert text.evaluate(count_lines) == lines
+
+
+@pytest.mark.parametrize("size", [PHONE, DESKTOP], ids=["phone", "desktop"])
+def test_a_heading_outweighs_those_below_it(visit, size):
+    article = visit("book/cases/sewer", size).locator("article.bd-article")
+    styles = """article => ["h1", "h2", "h3", "h4"].map(name => {
+        const style = getComputedStyle(article.appendChild(document.createElement(name)));
+        return [parseFloat(style.fontSize), Number(style.fontWeight)];
+    })"""
+    for (size_above, weight_above), (size_below, weight_below) in pairwise(
+        article.evaluate(styles)
+    ):
+        assert size_above > size_below
+        assert weight_above >= weight_below
+
+
+def test_a_link_to_the_glossary_has_the_colour_of_its_sentence(visit):
+    link = visit("book/methods/budgets").locator("article p > a:has(.std-term)").first
+    expect(link).to_have_css("color", link.evaluate("a => getComputedStyle(a.parentNode).color"))
+    expect(link).to_have_css("text-decoration-style", "dotted")

@@ -8,10 +8,24 @@ from typing import Any
 from docutils import nodes
 from sphinx import addnodes
 from sphinx.application import Sphinx
+from sphinx.config import Config
 from sphinx.transforms.post_transforms import SphinxPostTransform
+from sphinx.util import texescape
 from sphinx_exercise.nodes import solution_node
 
+from meterbook.publishing.build._numbering import unnumbered_pages
+
 _LINE = 102  # characters of a table that fit across the printed page
+
+# Within this environment headings have no number, and the rest count on from 0.1.
+_UNNUMBERED = r"""
+\newcounter{zerofigure}\newcounter{zerotable}\newcounter{zeroequation}
+\newcommand{\countfromzero}[1]{\csletcs{c@#1}{c@zero#1}%
+  \csdef{the#1}{0.\arabic{#1}}\csdef{theH#1}{zero.\arabic{#1}}}
+\newenvironment{unnumbered}
+  {\clearpage\value{secnumdepth}=-2 \forcsvlist{\countfromzero}{figure,table,equation}}
+  {\clearpage}
+"""
 
 
 def _tex(source: str) -> nodes.raw:
@@ -90,8 +104,12 @@ class MoveSolutions(SphinxPostTransform):
             if not (solutions := list(page.findall(solution_node))):
                 continue
             name = page["docname"]
-            group = addnodes.start_of_file(docname=name)  # so that its links still resolve
-            group += _tex(rf"\solutionsof{{{name}::doc}}")
+            # Under its page's name, so that its links still resolve.
+            group = addnodes.start_of_file(docname=name, solutions=True)
+            chapter = self.env.toc_secnumbers.get(name, {}).get("")
+            heading = rf"{chapter[0]}\quad " if chapter else ""
+            heading += texescape.escape(self.env.titles[name].astext(), self.config.latex_engine)
+            group += _tex(rf"\section*{{{heading}}}")
             for solution in solutions:
                 label = solution["target_label"]
                 number = ".".join(map(str, self.env.toc_fignumbers[name]["exercise"][label]))
@@ -115,6 +133,45 @@ class LinkExercises(SphinxPostTransform):
             label = link.get("refuri", "").partition("#")[2]
             if label in exercises:
                 link.replace_self(_tex(rf"\hyperref[exercise:{label}]{{{link.astext()}}}"))
+
+
+class LeaveUnnumbered(SphinxPostTransform):
+    """Give no number in print to a chapter that has none on the site, nor to a part of such."""
+
+    default_priority = 750  # once Jupyter Book has made the parts
+    formats = ("latex",)
+
+    def run(self, **kwargs: Any) -> None:
+        unnumbered = unnumbered_pages(self.env)
+        for division in list(self.document.findall(addnodes.start_of_file)):
+            within = {page["docname"] for page in division.findall(addnodes.start_of_file)}
+            pages = within & self.env.found_docs
+            if pages and pages <= unnumbered and not division.get("solutions"):
+                division.insert(0, _tex(r"\begin{unnumbered}"))
+                division.append(_tex(r"\end{unnumbered}"))
+
+
+class AbridgeSiteOnly(SphinxPostTransform):
+    """Print only the opening of a page of ``meterbook_site_only``, and lead its links there."""
+
+    default_priority = 390
+    formats = ("latex",)
+
+    def run(self, **kwargs: Any) -> None:
+        abridged = self.config.meterbook_site_only
+        for page in list(self.document.findall(addnodes.start_of_file)):
+            if page["docname"] in abridged:
+                chapter = page.next_node(nodes.section)
+                chapter[:] = [x for x in chapter if not isinstance(x, nodes.section)]
+        for link in self.document.findall(nodes.reference):
+            target = link.get("refuri", "").partition("#")[0]
+            if target.removeprefix("%") in abridged:
+                link["refuri"] = target
+
+
+def define_unnumbered(app: Sphinx, config: Config) -> None:
+    """Add to the preamble what ``LeaveUnnumbered`` needs, whatever a book's own preamble is."""
+    config.latex_elements["preamble"] = config.latex_elements.get("preamble", "") + _UNNUMBERED
 
 
 def number_by_chapter(app: Sphinx) -> None:

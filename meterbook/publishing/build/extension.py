@@ -24,7 +24,7 @@ from sphinx_exercise.nodes import is_exercise_node, solution_node
 
 from helpers._display import Displayable
 from meterbook.publishing._outputs import KEY, STATIC
-from meterbook.publishing.build import _printing
+from meterbook.publishing.build import _numbering, _printing
 
 
 class Renderer(NbElementRenderer):
@@ -208,7 +208,7 @@ def remove_leftovers(app: Sphinx, error: Exception | None) -> None:
 
 def _copy_static(app: Sphinx, error: Exception | None) -> None:
     if error is None and app.builder.format == "html":
-        for name in ("meterbook.css", "fit.js", "answers.js"):
+        for name in ("meterbook.css", "fit.js", "figures.js", "answers.js"):
             shutil.copyfile(STATIC / name, Path(app.outdir, "_static", name))
 
 
@@ -233,10 +233,16 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.add_post_transform(_printing.FitTables)
     app.add_post_transform(_printing.MoveSolutions)
     app.add_post_transform(_printing.LinkExercises)
+    app.add_post_transform(_printing.LeaveUnnumbered)
+    app.add_post_transform(_printing.AbridgeSiteOnly)
+    app.add_config_value("meterbook_site_only", [], "env")
+    app.connect("config-inited", _printing.define_unnumbered)
+    app.connect("env-get-updated", _numbering.number_from_zero, priority=550)
     app.connect("builder-inited", _printing.number_by_chapter, priority=600)
     app.connect("build-finished", _printing.supply_tex)
     app.add_css_file("meterbook.css", priority=900)
     app.add_js_file("fit.js")
+    app.add_js_file("figures.js")
     app.setup_extension("sphinx.ext.autodoc")
     app.connect("autodoc-process-signature", _hide_constructor)
     app.connect("html-page-context", _drop_thebe, priority=900)

@@ -6,6 +6,7 @@ import shutil
 from contextlib import contextmanager
 
 import pytest
+from pypdf import PdfReader
 
 from meterbook.publishing import _execute
 from meterbook.publishing._book import Book, files_under
@@ -164,3 +165,140 @@ def test_a_rebuild_checks_the_links_of_unchanged_pages_and_keeps_nothing_stale(
             assert "treble it" in path.read_text("utf-8")
     run = build()
     assert (run.returncode, "sec-tank" in run.stderr) == (1, True)
+
+
+PARTS = """\
+format: jb-book
+root: book/index
+parts:
+- {caption: Before, chapters: [file: book/opening/start]}
+- {caption: Cases, numbered: 2, chapters: [file: book/cases/first]}
+- caption: Reference
+  numbered: 2
+  chapters: [file: book/reference/api, file: book/reference/glossary]
+"""
+
+ONE_OF_EACH = """\
+---
+jupytext:
+  text_representation: {extension: .md, format_name: myst}
+kernelspec: {name: python3, display_name: Python 3, language: python}
+---
+
+# The NAME page
+
+See {numref}`fig-NAME`, {numref}`tab-NAME` and {eq}`eq-NAME`, of NAME.
+
+## Drift
+
+A {term}`drift` is **✗ bad**. See {doc}`/book/reference/api` and {ref}`an entry <sec-entry>`.
+
+$$
+V = Q t
+$$ (eq-NAME)
+
+```{code-cell} ipython3
+import matplotlib.pyplot as plt
+
+from meterbook.publishing import Chapter
+
+page = Chapter("PAGE")
+page.figure(plt.figure(figsize=(2, 1)), "fig-NAME", caption="Drawn in NAME.", alt="Nothing")
+page.table({"Q": [1]}, "tab-NAME", caption="Listed in NAME.")
+```
+
+"""
+
+EXERCISE = """\
+```{exercise-start} Set in NAME
+:label: ex-NAME
+```
+
+Why?
+
+```{exercise-end}
+```
+
+```{solution-start} ex-NAME
+```
+
+Solved in NAME.
+
+```{solution-end}
+```
+"""
+
+
+@pytest.fixture(scope="module")
+def in_parts(write_small_book, run_tool, find_program, tmp_path_factory):
+    """The build of a book that has an unnumbered chapter, and a page that is not for print."""
+    find_program("TeX", "xelatex")
+    find_program("TeX", "latexmk")
+    root = write_small_book(tmp_path_factory.mktemp("parts"))
+    shutil.rmtree(root / "data/tank")
+    files = {
+        "_toc.yml": PARTS,
+        "book/reference/api.md": "# API\n\nOn the site.\n\n(sec-entry)=\n## Entry\n\nUnprinted.\n",
+        "book/reference/glossary.md": "# Glossary\n\n```{glossary}\ndrift\n  A change.\n```\n",
+    }
+    for page in ("index", "opening/start", "cases/first"):
+        text = ONE_OF_EACH + ("" if page == "index" else EXERCISE)
+        files[f"book/{page}.md"] = text.replace("PAGE", page).replace("NAME", page.split("/")[-1])
+    for name, text in files.items():
+        (root / name).parent.mkdir(exist_ok=True)
+        (root / name).write_text(text, encoding="utf-8")
+    run = run_tool("meterbook", "build", "--pdf", cwd=root)
+    assert run.returncode == 0, run.stderr
+    return root / "_build"
+
+
+def printed_text(build):
+    pages = PdfReader(build / "meterbook.pdf").pages
+    return " ".join(" ".join(page.extract_text() for page in pages).split())
+
+
+def site_text(build, page):
+    markup = (build / f"html/book/{page}.html").read_text("utf-8")
+    return " ".join(re.sub(r"<[^>]+>", "", markup).split())
+
+
+@pytest.mark.parametrize(
+    ("page", "n"), [("index", "1"), ("opening/start", "0.1"), ("cases/first", "1.1")]
+)
+def test_the_site_the_pdf_and_the_notebook_agree_on_each_number(in_parts, page, n):
+    name = page.split("/")[-1]
+    notebooks = in_parts.glob(f"html/_downloads/*/*-{name}.ipynb")
+    texts = [site_text(in_parts, page), printed_text(in_parts)]
+    texts += [path.read_text("utf-8") for path in notebooks]
+    assert len(texts) == 3
+    for text in texts:
+        assert f"See Figure {n}, Table {n} and ({n}), of {name}." in text
+        assert page == "index" or re.search(rf"Exercise {n}\W+Set in {name}", text)
+
+
+def test_an_unnumbered_chapter_takes_no_number_in_print_and_its_solutions_go_to_the_back(in_parts):
+    text = printed_text(in_parts)
+    assert re.search(r"Before \d+ The start page \d+ Drift[ .]+\d+ I Cases \d+ 1 The first", text)
+    assert re.search(
+        r"Solutions The start page Exercise 0\.1 .* Solved in start\. "
+        r"1 The first page Exercise 1\.1 .* Solved in first\.",
+        text,
+    )
+
+
+def test_a_page_for_the_site_keeps_only_its_number_and_its_opening_in_print(in_parts):
+    text = printed_text(in_parts)
+    assert "2 API On the site." in text
+    assert "3 Glossary" in text
+    assert "Unprinted" not in text
+    assert "Unprinted" in site_text(in_parts, "reference/api")
+
+
+def test_print_lacks_no_glyph_and_each_link_has_one_target(in_parts):
+    log = _execute.cache_folder(in_parts).with_name("print") / "output/meterbook.log"
+    faults = r"Missing character.*|.*Warning.*(?:undefined|multiply).*"
+    assert re.findall(faults, log.read_text("utf-8", "replace")) == []
+    targets = re.findall(
+        r"fig-\w+\}.*\{(figure[^}]+)\}", log.with_suffix(".aux").read_text("utf-8")
+    )
+    assert len(set(targets)) == 3
