@@ -13,7 +13,7 @@ from helpers.errors import InputError
 from helpers.uncertainty._checks import LIMIT, number, probability, significant
 from helpers.uncertainty._gum import GumResult
 from helpers.uncertainty._inputs import Distribution, Normal, Relative, StudentT, read_input
-from helpers.uncertainty._intervals import MonteCarloResult
+from helpers.uncertainty._intervals import MonteCarloResult, interval_scale
 from helpers.uncertainty._model import Outputs
 from helpers.uncertainty._rounding import format_value, number_table, numerical_tolerance
 
@@ -24,8 +24,10 @@ class Validation(Displayable):
 
     Attributes:
         validated: Whether both differences are within the tolerance.
-        conclusive: Whether that outcome holds if either Monte Carlo end is wrong by twice its
-            numerical error. If not, use more trials.
+        conclusive: Whether that outcome holds if Monte Carlo's u and either of its ends are wrong
+            by twice their numerical errors. If not, use more trials.
+        precise: Whether twice the numerical error of each of Monte Carlo's estimate, u and ends is
+            within δ/5, as JCGM 101, 8.2 recommends.
         tolerance: δ, in the output's unit.
         differences: The distances between the lower ends, and between the upper ends.
         first_order: The interval of the first-order law.
@@ -43,6 +45,7 @@ class Validation(Displayable):
 
     validated: bool
     conclusive: bool
+    precise: bool
     tolerance: float
     differences: tuple[float, float]
     first_order: tuple[float, float]
@@ -90,7 +93,13 @@ def validate(
     """Test whether the first-order interval agrees with Monte Carlo's (JCGM 101, clause 8).
 
     It is validated if ``|y − U − y_low|`` and ``|y + U − y_high|`` are both at most δ, half a unit
-    in the last significant digit of the first-order u (of Monte Carlo's u, if that one is zero).
+    in the last significant digit of Monte Carlo's u (8.1.3, as 9.3.2.6 applies it). Heavy tails can
+    inflate that u until any interval would pass. So, beyond the standard, half the width of Monte
+    Carlo's symmetric 95 % interval takes its place where that is smaller.
+
+    The standard would run Monte Carlo adaptively, to δ/5 (8.2). This function runs nothing, and
+    judges the trials that it is given: ``precise`` says whether they reach δ/5, and ``conclusive``
+    whether they are enough for this verdict. A wide gap is conclusive long before it is precise.
 
     Args:
         first: The result of ``gum``.
@@ -111,16 +120,31 @@ def validate(
         )
     digits = significant(digits)
     p = probability(p)
-    tolerance = numerical_tolerance(first.u or full.u, digits)
+    error = full.numerical_error
+    # Near a power of ten, the numerical error of u can move δ tenfold.
+    central = full.interval()
+    least, tolerance, most = (
+        numerical_tolerance(interval_scale(central, u) or first.u, digits)
+        for u in (full.u - 2 * error.u, full.u, full.u + 2 * error.u)
+    )
     linear = first.interval(p)
     simulated = full.interval(p, shortest=shortest)
     differences = abs(linear[0] - simulated[0]), abs(linear[1] - simulated[1])
-    ends = list(zip(differences, full.numerical_error.interval(p, shortest=shortest), strict=True))
-    surely_within = all(d + 2 * error <= tolerance for d, error in ends)
-    conclusive = surely_within or any(d - 2 * error > tolerance for d, error in ends)
-    validated = max(differences) <= tolerance
+    end_errors = error.interval(p, shortest=shortest)
+    ends = list(zip(differences, end_errors, strict=True))
+    surely_within = all(d + 2 * e <= least for d, e in ends)
+    surely_beyond = any(d - 2 * e > most for d, e in ends)
     return Validation(
-        validated, conclusive, tolerance, differences, linear, simulated, p, digits, full.warnings
+        validated=max(differences) <= tolerance,
+        conclusive=surely_within or surely_beyond,
+        precise=2 * max(error.value, error.u, *end_errors) <= tolerance / 5,
+        tolerance=tolerance,
+        differences=differences,
+        first_order=linear,
+        monte_carlo=simulated,
+        p=p,
+        digits=digits,
+        warnings=full.warnings,
     )
 
 
@@ -130,7 +154,8 @@ def conformity(result: Any, *, lower: float = -math.inf, upper: float = math.inf
     For a result of ``gum``, F is the t distribution behind its interval; for one of
     ``monte_carlo``, it counts the trials. A Normal with degrees of freedom counts as t. A value on
     a limit conforms. Nothing is assumed about the item beyond this measurement. Any warnings of
-    the result are issued as Python warnings.
+    the result are issued as Python warnings. This is the conformance probability of JCGM 106,
+    clause 7. The global risks of its clause 9, which need the spread of the items, are not given.
 
     Args:
         result: A result of ``gum`` or ``monte_carlo``, or a distribution such as Normal(y, u).
@@ -154,11 +179,11 @@ def acceptance_limits(
 ) -> tuple[float, float]:
     """Return the measured values between which the probability of conformity is at least p.
 
-    The distance from a tolerance limit to its acceptance limit is the guard band. For a normal
-    result and one limit it is z·u, with z = 1.645 at 95 %; with two limits the far tail counts
-    too. The distribution is taken to have one peak, and to keep its shape and width as the
-    measured value moves; only a ``Relative`` grows with it. A p below one half gives limits outside
-    the tolerance, for guarded rejection. Warnings are passed on as by ``conformity``.
+    The distance from a tolerance limit to its acceptance limit is the guard band (JCGM 106, 8.3).
+    For a normal result and one limit it is z·u, with z = 1.645 at 95 %; with two limits the far
+    tail counts too. The distribution is taken to have one peak, and to keep its shape and width as
+    the measured value moves; only a ``Relative`` grows with it. A p below one half gives limits
+    outside the tolerance, for guarded rejection. Warnings are passed on as by ``conformity``.
 
     Args:
         result: A result of ``gum`` or ``monte_carlo``, or a distribution such as Normal(y, u).

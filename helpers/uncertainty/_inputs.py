@@ -208,6 +208,12 @@ class CurvilinearTrapezoid(_Bounded):
 
     The midpoint is fixed, the half-width is rectangular, and u² = (high − low)²/12 + d²/9.
 
+    ``gum`` uses that u, with infinite degrees of freedom unless others are given. The GUM treats
+    the same knowledge otherwise (6.4.3.3, note 2): as a plain rectangle with ν = ½(a/d)², for the
+    half-width a (JCGM 100, G.4.2). To follow it, give ``gum`` a ``Rectangular`` with that ``dof``,
+    and keep this class for ``monte_carlo``. For the gauge block of JCGM 101, 9.5, that gives the
+    published 99 % interval, 745 to 931 nm, where this class gives 752 to 924 nm.
+
     >>> round(CurvilinearTrapezoid(9.9, 10.1, d=0.05).u, 3)
     0.06
     """
@@ -363,6 +369,12 @@ def type_a(observations: Any) -> Any:
     inputs that come back remember their sample: both methods use its correlations (5.2.3), the
     first-order law gives their joint contribution n − 1 degrees of freedom, and Monte Carlo draws
     them from one multivariate t distribution with n − 1.
+
+    That departs from JCGM 102, 5.3.2, which draws N quantities with n − N degrees of freedom, and
+    so gives wider intervals. With n − 1, each quantity has the distribution that it would have
+    alone (JCGM 101, 6.4.9), and the 95 % interval of a linear model holds the truth in 95 % of
+    samples of normal readings. For the six readings of three quantities in JCGM 102, 9.4, the
+    interval from n − N holds it in 99.1 %.
 
     Give the readings in the order taken. If each resembles the one before, they are not
     independent and u is too small (4.2.7): a Python warning says so.

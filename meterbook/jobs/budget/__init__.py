@@ -42,8 +42,10 @@ class BudgetResult(JobResult):
         budget: For each component its ``u``, ``dof``, ``sensitivity``, ``contribution`` and
             ``share`` of the variance, and its ``cell`` in a table.
         monte_carlo: Its ``value``, ``u`` and 95 % ``interval``; None if some trials are undefined.
-        validated: Whether the first-order interval passes JCGM 101, clause 8. If not, report
-            Monte Carlo's.
+        validated: Whether the first-order interval passes JCGM 101, clause 8, to two digits of u.
+            If not, report Monte Carlo's.
+        conclusive: Whether ``validated`` is beyond Monte Carlo's numerical error. If not, raise
+            ``trials``. Both are None if there is no ``monte_carlo``.
         agrees: Whether no fault was found. It says nothing of what is ``unchecked``.
         checks: For each number that was checked ``where`` it is and its ``cell``, as ``stated``
             and as ``computed``, and whether it ``agrees``.
@@ -67,6 +69,7 @@ class BudgetResult(JobResult):
     budget: Mapping[str, Mapping[str, Any]]
     monte_carlo: Mapping[str, Any] | None
     validated: bool | None
+    conclusive: bool | None
     agrees: bool
     checks: list[dict[str, Any]]
     unchecked: list[dict[str, str]]
@@ -182,6 +185,7 @@ def _result(survey: Survey, result: Propagation, **about: Any) -> BudgetResult:
         budget=_components(audit, result),
         monte_carlo=_estimate(result.run, scale) if result.run else None,
         validated=bool(result.validation) if result.run else None,
+        conclusive=None if result.validation is None else result.validation.conclusive,
         agrees=all(one.agrees for one in audits),
         checks=[
             {

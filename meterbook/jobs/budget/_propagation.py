@@ -26,7 +26,10 @@ class Propagation:
 
 
 def propagate(audit: Audit, trials: int | None) -> Propagation:
-    """Find the first-order result, and validate it as in JCGM 101, clause 8."""
+    """Find the first-order result, and validate it as in JCGM 101, 8.1.
+
+    The number of trials is fixed, where 8.2 would adapt it. The validation says if it sufficed.
+    """
     inputs = {x.name: engine.Normal(0, x.u, x.dof if x.u else math.inf) for x in audit.terms}
     first: Any = engine.gum(audit.model, inputs, correlation=_pairs(audit.terms, audit.r))
     # A term with no share would draw warnings about degrees of freedom that change nothing.
@@ -55,8 +58,9 @@ def simulate(
 def _distribution(term: Term) -> Any:
     """Return the distribution of a term's error.
 
-    Finite degrees of freedom make a normal term Student's t, and a rectangular one's limit
-    uncertain by 1/√(2ν) of itself (JCGM 100, G.4.2).
+    Finite degrees of freedom make a normal term Student's t (JCGM 101, 6.4.9.7). For a rectangular
+    term they mean a limit that is reliable to 1/√(2ν) of itself (JCGM 100, G.4.2), and that
+    reliability is taken as the d of a curvilinear trapezoid (JCGM 101, 9.5.2.9 and 9.5.2.10).
     """
     if not term.u:
         return engine.Normal(0, 0)

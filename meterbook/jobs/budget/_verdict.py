@@ -75,9 +75,11 @@ def answer(audit: Audit, result: Propagation, *, one_of_several: bool) -> str:
     text = f"{name} gives {_result_text(result.first, audit.scale)}."
     # The answer mentions Monte Carlo only if it differs in the first digit of u.
     run = result.run
-    if run and not run.warnings and not engine.validate(result.first, run, digits=1):
-        text += f" Monte Carlo does not validate that, so report {_result_text(run, audit.scale)}."
-    return text
+    if not run or run.warnings or (test := engine.validate(result.first, run, digits=1)):
+        return text
+    if not test.conclusive:
+        return f"{text} Monte Carlo needs more trials to say whether that interval holds."
+    return f"{text} Monte Carlo does not validate that, so report {_result_text(run, audit.scale)}."
 
 
 def _result_text(result: Any, scale: Scale) -> str:

@@ -4,7 +4,8 @@ import pytest
 from pytest import approx
 
 from helpers import InputError
-from helpers.uncertainty import Normal, Rectangular, gum, monte_carlo, validate
+from helpers.uncertainty import Normal, Rectangular, StudentT, gum, monte_carlo, validate
+from helpers.uncertainty._rounding import numerical_tolerance
 
 
 def both(x, model=lambda x: x, trials=200_000):
@@ -35,6 +36,35 @@ def test_too_few_trials_are_inconclusive():
 def test_a_first_order_u_of_zero_takes_its_tolerance_from_monte_carlo():
     outcome = validate(*both(Normal(0, 10), lambda x: x**2))
     assert not outcome and outcome.tolerance == 5
+
+
+def test_the_tolerance_comes_from_monte_carlos_u():
+    """The first-order interval is exact here. Its u is 0.9, and that of the draws 0.9·√2."""
+    x = {"x": StudentT(10, 0.9, 4)}
+    for seed in range(5):
+        outcome = validate(gum(lambda x: x, x), monte_carlo(lambda x: x, x, seed=seed))
+        assert outcome and outcome.conclusive and outcome.tolerance == 0.05
+
+
+def test_heavy_tails_do_not_widen_the_tolerance_until_anything_passes():
+    first, full = both(Normal(2, 0.7), lambda x: 100 / x)
+    outcome = validate(first, full, digits=1)
+    assert max(outcome.differences) < numerical_tolerance(full.u, 1)  # the standard's δ passes it
+    assert not outcome and outcome.conclusive and outcome.tolerance == 5
+
+
+def test_a_u_on_the_edge_between_two_tolerances_is_inconclusive():
+    """u = 0.95 rounds to 0.9 or to 1, so δ is 0.05 or 0.5. The ends differ by 0.3."""
+    outcome = validate(*both(Rectangular(-0.95 * 3**0.5, 0.95 * 3**0.5)), digits=1)
+    assert not outcome.conclusive
+
+
+def test_clause_8_2_asks_for_more_trials_than_a_clear_verdict_needs():
+    """The end of a normal 95 % interval has the standard error 2.67 u/√M, and δ/5 is 0.01."""
+    needed = (2 * 2.67 * 2 / 0.01) ** 2
+    few, many = (validate(*both(Normal(5, 2), trials=round(x * needed))) for x in (0.5, 2))
+    assert few.conclusive and not few.precise
+    assert many.conclusive and many.precise
 
 
 def test_monte_carlo_is_not_recommended_when_it_ignored_the_degrees_of_freedom():

@@ -1,4 +1,4 @@
-"""Budgets from an equation. Published values are as unilker/uncertainty and GTC transcribe them."""
+"""Budgets from an equation. The UKAS and EA values are as unilker/uncertainty transcribes them."""
 
 import json
 import math
@@ -120,7 +120,27 @@ def test_clause_8_says_which_result_to_report(audit):
     assert (flat.validated, flat.monte_carlo["interval"]) == (False, approx((-0.95, 0.95), 1e-2))
     assert "so report 0.00, with a 95 % interval of −0.95 to 0.95" in str(flat)
     undefined = audit(one("y = sqrt(x - 1.8)"))
+    assert (undefined.validated, undefined.conclusive) == (None, None)
     assert (undefined.monte_carlo, "could not test" in undefined.warnings[-1]) == (None, True)
+
+
+def test_a_verdict_that_the_trials_cannot_support_is_flagged_until_there_are_more(audit):
+    exact = 'model = "y = x"\ninput.x = { value = 0, u = 0.8 }'  # the first-order law is exact
+    few = audit(exact, trials=1000)
+    assert (few.validated, few.conclusive) == (False, False)
+    assert "needs more trials" in str(few) and "so report" not in str(few)
+    more = audit(exact, trials=5_000_000)
+    assert (more.validated, more.conclusive) == (True, True)
+    assert "more trials" not in str(more)
+
+
+def test_inexact_limits_are_drawn_as_in_jcgm_101(audit):
+    """Its Table 11 has u = 32 nm at first order, and 36 nm by Monte Carlo.
+
+    It takes the comparator's three terms to the nearest nanometre (Table 10).
+    """
+    gauge = audit(GAUGE.replace("5.8", "6").replace("3.9", "4").replace("6.7", "7"))
+    assert (gauge.u, gauge.monte_carlo["u"]) == approx((32, 36), abs=0.5)
 
 
 def test_a_name_may_be_a_keyword_of_python_or_greek(audit):
