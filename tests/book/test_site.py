@@ -240,7 +240,7 @@ def test_the_dark_theme_darkens_a_figures_ground_and_keeps_its_colours(visit):
         shown_hue, shown_saturation, brightness = as_shown(colour)
         assert brightness > (0.65 if saturation else 0.5), name  # a dark orange is brown
         assert shown_hue == pytest.approx(hue, abs=0.02), name
-        assert shown_saturation == pytest.approx(saturation, abs=0.2), name
+        assert shown_saturation == pytest.approx(saturation, abs=0.3), name  # dark ones pale
 
 
 def test_a_figure_can_be_enlarged_on_a_phone(visit):

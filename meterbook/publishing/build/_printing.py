@@ -160,8 +160,7 @@ class AbridgeSiteOnly(SphinxPostTransform):
     def run(self, **kwargs: Any) -> None:
         abridged = self.config.meterbook_site_only
         for page in list(self.document.findall(addnodes.start_of_file)):
-            if page["docname"] in abridged:
-                chapter = page.next_node(nodes.section)
+            if page["docname"] in abridged and (chapter := page.next_node(nodes.section)):
                 chapter[:] = [x for x in chapter if not isinstance(x, nodes.section)]
         for link in self.document.findall(nodes.reference):
             target = link.get("refuri", "").partition("#")[0]

@@ -96,7 +96,7 @@ class Renderer(NbElementRenderer):
         return nodes.raw("", form, format="html", classes=["answer"])
 
 
-_BEFORE_UNIT = re.compile(r"(?<=\d)\s(?=%|(?:m³|m²|L/s|m/s|mm|ms|m|h|s)(?!\w))")
+_BEFORE_UNIT = re.compile(r"(?<=\d)\s(?=%|(?:m³|m²|L/s|L/h|L|kg|°C|m/s|mm|ms|m|h|s)(?!\w))")
 
 
 def _is(node: nodes.Node, element: str) -> bool:

@@ -36,7 +36,7 @@ function fitTable(box) {
   const table = box.querySelector("table");
   const headings = [...table.rows[0].cells];
   const firstNumber = headings.findIndex((cell, i) => i > 0 && cell.matches(".text-right"));
-  const most = Math.min(MOST_LIFTED, firstNumber < 0 ? headings.length - 1 : firstNumber);
+  const most = Math.min(MOST_LIFTED, firstNumber < 0 ? headings.length : firstNumber);
   table.classList.remove("labelled");
   table.querySelectorAll(".cell-heading").forEach((label) => label.remove());
   for (let lifted = 0; lifted <= most; lifted++) {
