@@ -7,7 +7,7 @@ import math
 import pytest
 
 from helpers import InputError
-from meterbook.publishing.audit import Claim, as_csv, entry, load_claims
+from meterbook.publishing.audit import Claim, as_csv, entry, load_claims, shown
 
 OURS = {"value": "5.00", "note": "n"}
 WIDER = {"tolerance": 0.2, "reason": "r"}
@@ -79,3 +79,12 @@ def test_text_in_the_csv_is_never_a_formula():
 
 def test_a_value_that_rounds_up_to_the_print_gets_a_hint():
     assert "rounded_up = true" in entry(claim("reproduced", "2.7"), "s", 2.61, None)["fault"]
+
+
+def test_a_statement_is_shown_in_words_and_never_as_a_rank():
+    words = {"1": "It grows", "-1": "It falls"}
+    line = entry(claim("reproduced", "1", kind="statement", words=words), "s", -1.0, None)
+    assert (shown(line, "printed"), shown(line, "computed")) == ("It grows", "It falls")
+    assert not line["passed"]
+    with pytest.raises(ValueError, match="no words for 2"):
+        claim("reproduced", "2", kind="statement", words=words)

@@ -1,5 +1,7 @@
 """How often the 95 % intervals hold the truth of a simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -77,15 +79,15 @@ def test_eiv_covers_a_parabola(sim):
 def test_the_worst_place_when_a_curvature_is_too_small_to_see(sim, select):
     """The default may drop such a term in a network. Its warning names the remedy, 'none'."""
     grid = np.linspace(0.2, 1, 9)
+    main, a, b_meter = sim.tee(0.005, powers=(1, 2))
+    meters = [main, a, replace(b_meter, powers=(1, 2))]
     worst = []
     for bend in 0, 0.004, 0.008, 0.016:
         hits = []
         for _ in range(400):
             x, b = sim.rng.uniform(0.2, 1, (2, 40))
             readings = sim.noisy({"main": x + bend * x**2 + b, "a": x, "b": b}, 0.005)
-            fit = fit_network(
-                sim.tee(0.005, powers=(1, 2)), readings, reference="main", select=select
-            )
+            fit = fit_network(meters, readings, reference="main", select=select)
             low, high = fit.flow({"a": grid}).interval
             hits.append((low < grid + bend * grid**2) & (grid + bend * grid**2 < high))
         worst.append(float(np.mean(hits, axis=0).min()))
