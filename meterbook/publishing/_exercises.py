@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 from helpers.errors import InputError, suggest
-from meterbook.publishing._book import Book, Page
+from meterbook.publishing._book import Book, Page, read_text
 
 CELL = re.compile(
     r"^```\{(code-cell|exercise-start|solution-start|solution-end)\}.*\n((?::.*\n)*)((?:.*\n)*?)```$",
@@ -47,10 +47,20 @@ def needed(cell: re.Match[str]) -> bool:
     return bool(re.search(r"\b(parameters|for-exercises)\b", cell[2])) or "Chapter(" in cell[3]
 
 
+def _holding(page: Page, label: str) -> Page:
+    """Return the page, or its retired exercises if this is one. Courses that set them live on."""
+    retired = Book.bundled().root / "data" / "retired" / f"{page.name}.md"
+    mark = f"\n:label: {label}\n"
+    if mark not in page.text and retired.is_file() and mark in read_text(retired):
+        return replace(page, path=retired)
+    return page
+
+
 def run(page: Page, label: str, parameters: Mapping[str, Any], *, solve: bool) -> dict[str, Any]:
     """Run what an exercise needs, its own cells and, if asked, its solution; return the names."""
     from IPython.utils.capture import capture_output
 
+    page = _holding(page, label)
     code = []
     labels = []
     inside = ""

@@ -38,12 +38,13 @@ def test_an_exercise_stands_alone_and_tells_right_from_wrong(page, kind, label, 
     assert any(answer.slips for answer in keys[0].values()) or kind == "Judgement"
     if seeded:
         assert len({tuple(f"{x.value:.4g}" for x in key.values()) for key in keys[1:]}) >= 50
-        # Another student's numbers seldom earn full marks.
-        shared = [
-            all(mine[name].judge(x.value) == "Right." for name, x in theirs.items())
-            for mine, theirs in permutations(keys[1:], 2)
-        ]
-        assert sum(shared) <= 0.1 * len(shared)
+        for name in keys[0]:
+            own = [key[name] for key in keys[1:]]
+            is_choice = all(x.value % 1 == 0 and 0 < x.absolute < 1 for x in own)  # such as a row
+            assert own[0].slips or is_choice, f"{name} declares no slip"
+            # Above, each slip failed for every student. A classmate's number must nearly always.
+            shared = [mine.judge(theirs.value) == "Right." for mine, theirs in permutations(own, 2)]
+            assert sum(shared) <= (0.35 if is_choice else 0.1) * len(shared), name
 
 
 @pytest.mark.parametrize(

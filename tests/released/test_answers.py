@@ -1,4 +1,7 @@
-"""A released exercise keeps its numbers. The snapshot was made by running that release."""
+"""A released exercise keeps its numbers and tolerances, even once it is retired.
+
+The snapshot was made by running that release.
+"""
 
 import json
 from pathlib import Path
@@ -17,5 +20,8 @@ def test_the_answers_are_those_that_were_released(name):
     for label, students in RELEASED[name].items():
         for student, released in students.items():
             seed = 0 if student == "0" else student
-            now = {x.name: x.value for x in answers(page, label, {"exercise_seed": seed}).values()}
-            assert now == pytest.approx(released, rel=1e-6), (label, student)
+            now = answers(page, label, {"exercise_seed": seed})
+            assert now.keys() == released.keys()
+            for x in now.values():
+                marking = [x.value, x.within, x.absolute, x.points]
+                assert marking == pytest.approx(released[x.name], rel=1e-6), (label, student)
