@@ -5,21 +5,28 @@ import csv
 import nbformat
 
 
-def hand_in(course, assignment, student, *, typed=None, change=lambda code: code):
-    """Submit the worked solution, after ``change``, with the id ``typed`` or else their own."""
+def solved(course, assignment, typed, *, change=lambda code: code, edit=lambda cells: None):
+    """Return the worked solution as text, with its code after ``change`` and its cells edited."""
     name = f"{assignment}/{assignment}.ipynb"
     notebook, source = (nbformat.read(course / x / name, 4) for x in ("release", "source"))
     for cell, model in zip(notebook.cells, source.cells, strict=True):
         if cell.source.startswith("student_id ="):
-            cell.source = f"student_id = {student if typed is None else typed!r}"
+            cell.source = f"student_id = {typed!r}"
         elif cell.source == "# Your code here":
             cell.source = change(model.source)
-    path = course / "submitted" / student / name
+    edit(notebook.cells)
+    return nbformat.v4.writes(notebook)
+
+
+def hand_in(course, assignment, student, *, typed=None, change=lambda code: code):
+    """File the worked solution by hand, with the id ``typed`` or else their own."""
+    path = course / "submitted" / student / assignment / f"{assignment}.ipynb"
     path.parent.mkdir(parents=True)
-    nbformat.write(notebook, path)
+    text = solved(course, assignment, student if typed is None else typed, change=change)
+    path.write_text(text, encoding="utf-8")
     return path
 
 
-def read_marks(course):
-    with (course / "marks.csv").open(encoding="utf-8-sig", newline="") as file:
+def read_marks(course, name="marks.csv"):
+    with (course / name).open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))

@@ -58,6 +58,7 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     _publishing.audit: "--source sewer",
     _publishing.notebooks: "handouts --student --only cases/net-balance",
     _publishing.course: "metrology --roster class.csv",
+    _publishing.mark: "metrology submissions.zip",
 }
 for _command, _example in _EXAMPLES.items():
     _app.command(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from helpers._display import count_text
+from helpers._display import count_text, printable
 from meterbook.cli._running import failing_cleanly, tell
 
 _Only = Annotated[
@@ -81,10 +81,11 @@ def notebooks(
 
 def course(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder, or a course's.")],
-    roster: Annotated[
-        Path, typer.Option(metavar="FILE", help='The class list, CSV or xlsx, with a column "id".')
-    ],
+    roster: Annotated[Path, typer.Option(metavar="FILE", help="The class list, as CSV or xlsx.")],
     only: _Only = None,
+    id_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Its column of ids, in place of our choice.")
+    ] = None,
 ) -> None:
     """Set the exercises as homework.
 
@@ -93,5 +94,24 @@ def course(
     from meterbook.publishing.course import write_course
 
     with failing_cleanly():
-        for name in write_course(folder, roster, only or (), tell):
+        for name in write_course(folder, roster, only or (), tell, id_column):
             print(f"Wrote {folder / 'release' / name / name}.ipynb")
+
+
+def mark(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The course's folder.")],
+    hand_ins: Annotated[
+        Path, typer.Argument(metavar="HAND-INS", help="The download, as a zip file or a folder.")
+    ],
+    only: _Only = None,
+) -> None:
+    """Mark a class's hand-ins.
+
+    It takes the download of Canvas, Moodle or Blackboard, or a plain folder, and writes
+    gradebook.csv for the system to import. It runs the students' code, with your rights.
+    """
+    from meterbook.publishing.course import mark_course
+
+    with failing_cleanly():
+        report = mark_course(folder, hand_ins, only or (), tell)
+    print("\n".join(map(printable, report.split("\n"))))

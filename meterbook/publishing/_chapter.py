@@ -212,8 +212,8 @@ class Chapter:
         seed = self._settings().get("exercise_seed", 0)
         if seed == "" or not isinstance(seed, int | str) or (isinstance(seed, int) and seed < 0):
             raise InputError(
-                f"{seed!r} gives no numbers. Put your id, or a whole number from 0, in the first "
-                "code cell."
+                f"{seed!r} gives no numbers. Put your id in student_id, or else a whole number "
+                "from 0 in exercise_seed."
             )
         _outputs.show_markdown(f"*These are the numbers for {escape(seed)}.*", kind="seed")
         entropy = [seed] if isinstance(seed, int) else list(seed.strip().casefold().encode())
@@ -252,6 +252,9 @@ class Chapter:
     def check_answers(self, exercise: str, /, **given: Any) -> None:
         """Say whether each answer is right for this notebook's numbers. None is not yet given."""
         given = {name: value for name, value in given.items() if value is not None}
+        if given and isinstance(self._settings().get("exercise_seed"), str):
+            print("A student's own numbers are homework, so they are not checked here.")
+            return
         known = _exercises.answers(self._page, exercise, self._settings()) if given else {}
         for name, value in given.items():
             if name not in known:

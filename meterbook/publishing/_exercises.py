@@ -1,14 +1,19 @@
 """The answers to an exercise, found by running its own solution on a student's numbers."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from helpers.errors import InputError, suggest
 from meterbook.publishing._book import Book, Page, read_text
+
+ROSTER_FILE = "roster.json"
+_STARTED_IN = Path.cwd()
 
 CELL = re.compile(
     r"^```\{(code-cell|exercise-start|solution-start|solution-end)\}.*\n((?::.*\n)*)((?:.*\n)*?)```$",
@@ -91,13 +96,20 @@ def _answers_for(page: str, label: str, student: str) -> dict[str, Answer]:
     return answers(Book.here().page(page), label, {"exercise_seed": student})
 
 
+def _identifiers(student: str) -> list[str]:
+    """Return what a student may type as theirs. nbgrader runs a notebook within its course."""
+    rosters = (folder / ROSTER_FILE for folder in _STARTED_IN.parents)
+    roster = next((json.loads(path.read_bytes()) for path in rosters if path.is_file()), {})
+    return [student.casefold(), *roster.get("identifiers", {}).get(student, [])]
+
+
 def mark(page: str, label: str, name: str, given: Any, student_id: object, owner: str = "") -> None:
     """Raise unless an answer is right for its student. The hidden tests of a course call this.
 
     The course's settings fill in ``owner``, the id under which the notebook was submitted.
     """
     typed = str(student_id).strip()
-    if owner and typed.casefold() != owner.casefold():
+    if owner and typed.casefold() not in _identifiers(owner):
         raise AssertionError(f"This notebook has the numbers of {typed!r}, not of {owner!r}.")
     if (verdict := _answers_for(page, label, typed)[name].judge(given)) != "Right.":
         raise AssertionError(verdict)

@@ -17,6 +17,7 @@ from meterbook.publishing._book import Book, BuildError, Page, assignments, edit
 from meterbook.publishing._execute import Progress, Runner, cache_folder
 from meterbook.publishing._outputs import KEY, QUOTED, fill, marks
 from meterbook.publishing._references import EQUATION_END, References
+from meterbook.publishing._wheel import setup_code, write_wheel
 
 
 def write_notebooks(
@@ -49,11 +50,17 @@ def write_notebooks(
             with path.open("x", encoding="utf-8") as file:
                 written.append(path)
                 file.write(text)
+        write_wheel(book, folder)
     except BaseException:
         for path in written:
             path.unlink()
         raise
     return written
+
+
+def setup_cell() -> NotebookNode:
+    """Return the folded cell with which a notebook installs the book's package."""
+    return new_code_cell(setup_code(), metadata={"jupyter": {"source_hidden": True}})
 
 
 def _with_seed(notebook: NotebookNode, seed: int) -> NotebookNode:
@@ -131,6 +138,8 @@ def plain_notebook(
     cells = _with_quotes(cells, references.quotes, live=not (report or assignment))
     if not assignment and (bibliography := references.bibliography()):
         cells.append(new_markdown_cell(bibliography))
+    if not (report or assignment):
+        cells.insert(0, setup_cell())
     for index, cell in enumerate(cells):
         cell.id = f"cell-{index}"
     return new_notebook(cells=cells, metadata=source.metadata)

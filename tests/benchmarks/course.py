@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.classroom import hand_in, read_marks
+from tests.classroom import read_marks, solved
 
 PAGE = sys.argv[1] if len(sys.argv) > 1 else "cases/net-balance"
 STUDENTS = [f"s{i:04}" for i in range(60)]
@@ -32,9 +32,10 @@ with tempfile.TemporaryDirectory() as name:
     timed("Set every assignment", 60, "meterbook", "course", "all", *setting, cwd=folder)
     timed("Set this one", 60, "meterbook", "course", "one", *setting, "--only", PAGE, cwd=folder)
     [assignment] = (path.name for path in (course / "release").iterdir())
+    (folder / "download").mkdir()
     for student in STUDENTS:
-        hand_in(course, assignment, student)
-    timed("Mark it", 600, "nbgrader", "autograde", assignment, cwd=course)
-    timed("Export the marks", "", "nbgrader", "export", cwd=course)
+        text = solved(course, assignment, student)
+        (folder / "download" / f"{student}.ipynb").write_text(text, encoding="utf-8")
+    timed("Mark it, with feedback", 600, "meterbook", "mark", "one", "download", cwd=folder)
     [score] = {float(row["code"]) for row in read_marks(course)}
     assert score > 0

@@ -111,7 +111,7 @@ def test_students_notebooks_have_their_own_numbers_and_run_without_the_solutions
 
 def test_the_wheel_writes_a_notebook(installed):
     installed("meterbook", "notebooks", "one", "--seed", 12, "--only", "cases/net-balance")
-    [written] = (installed.folder / "one").iterdir()
+    [written] = (installed.folder / "one").glob("*.ipynb")
     assert "These are the numbers for 12." in written.read_text("utf-8")
 
 

@@ -18,6 +18,7 @@ from meterbook.publishing import audit
 from meterbook.publishing._book import Book, BuildError, Page, files_under
 from meterbook.publishing._chapter import LEDGER_VARIABLE
 from meterbook.publishing._execute import Progress, Runner, cache_folder
+from meterbook.publishing._wheel import wheel_name, write_wheel
 from meterbook.publishing.notebooks import plain_notebook
 
 
@@ -57,6 +58,7 @@ def build_book(out: Path, *, pdf: bool, progress: Progress) -> list[Path]:
     shutil.rmtree(site, ignore_errors=True)
     shutil.copytree(sphinx("html", source, work / "site", state, *tags), site)
     (site / ".nojekyll").touch()
+    write_wheel(book, site)
     files = {out / "audit.json": ledger_file}
     if pdf:
         progress("Typesetting the PDF")
@@ -102,7 +104,8 @@ def _replace_folder(target: Path, new: Path, aside: Path) -> None:
 
 _DOWNLOAD = """
 ```{{only}} html
-{{download}}`Download this page as a Jupyter notebook </notebooks/{name}>`
+{{download}}`Download this page as a Jupyter notebook </notebooks/{name}>`, and keep
+<a href="{wheel}">the book's package</a> beside it.
 ```
 """
 
@@ -139,7 +142,9 @@ def _files(book: Book, executed: Mapping[str, NotebookNode]) -> Iterator[tuple[s
 
 def _with_download(page: Page, executed: NotebookNode) -> NotebookNode:
     notebook = copy.deepcopy(executed)
-    link = _DOWNLOAD.format(name=page.notebook_name)
+    link = _DOWNLOAD.format(
+        name=page.notebook_name, wheel="../" * page.docname.count("/") + wheel_name()
+    )
     first = notebook.cells[0]
     first.source = re.sub(r"(?m)^# .*\n?", lambda title: title[0] + link, first.source, count=1)
     return notebook

@@ -1,21 +1,17 @@
-"""A course for nbgrader, written from the chapters' exercises. nbgrader does the marking."""
+"""A course for nbgrader, written from the chapters' exercises.
 
-import csv
-import io
-import os
+This module sets the assignments. ``_marking`` takes a download through ``_hand_ins`` (whose is each
+file?), ``_repair``, ``_grader`` (nbgrader itself), ``_outcome`` and ``_gradebook``.
+"""
+
 import re
 import shutil
-import subprocess
-import sys
-import sysconfig
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from importlib.util import find_spec
 from itertools import count, groupby
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import nbformat
 from nbformat import NotebookNode
@@ -23,34 +19,41 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from helpers.errors import InputError
 from meterbook._writing import replacing
-from meterbook.publishing._book import Book, BuildError, Page
+from meterbook.publishing._book import Book, Page
 from meterbook.publishing._execute import Progress, Runner
 from meterbook.publishing._exercises import CELL, needed
 from meterbook.publishing._outputs import KEY
-from meterbook.publishing.audit import as_text_cell
-from meterbook.publishing.course._roster import COLUMNS
+from meterbook.publishing.course import _grader
+from meterbook.publishing.course._format import check_course, record_version
+from meterbook.publishing.course._gradebook import export_marks as export_marks
+from meterbook.publishing.course._marking import mark_course as mark_course
+from meterbook.publishing.course._roster import read_class
 from meterbook.publishing.course._roster import read_roster as read_roster
-from meterbook.publishing.notebooks import plain_notebook
+from meterbook.publishing.notebooks import plain_notebook, setup_cell
 
 WRITTEN_POINTS = 3
 _INSTRUCTIONS = (
     "Put your id in the next cell, and run the cells in order. Numbers such as (1.2) refer to the "
-    "book's equations. Before you hand this file in, under its own name, restart the kernel and "
-    "run all the cells."
+    "book's equations. Before you hand this file in, restart the kernel and run all the cells."
 )
 _CONFIG = Path(__file__).with_name("nbgrader_config.txt")
 
 
-def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Progress) -> list[str]:
+def write_course(
+    folder: Path,
+    roster: Path,
+    only: Sequence[str],
+    progress: Progress,
+    id_column: str | None = None,
+) -> list[str]:
     """Start a course, or add assignments and students to one. Return the new assignments."""
-    if not find_spec("nbgrader"):
-        raise InputError('A course needs nbgrader. In a clone of the book: pip install ".[course]"')
-    from nbgrader.api import Gradebook
-
+    _grader.require_nbgrader()
     book = Book.here()
-    students = read_roster(roster, progress)
-    config = folder / "nbgrader_config.py"
-    if folder.exists() and not config.exists() and (folder.is_file() or any(folder.iterdir())):
+    students = read_class(roster, id_column, progress)
+    config = folder / _grader.CONFIG
+    if config.exists():
+        check_course(folder)
+    elif folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is neither empty nor a course. Give another folder.")
     pages = {}
     for page in book.choose(only, [page for page in book.pages if page.has_exercises]):
@@ -72,20 +75,17 @@ def write_course(folder: Path, roster: Path, only: Sequence[str], progress: Prog
         (folder / "source" / name).mkdir(parents=True)
         with replacing(folder / "source" / name / f"{name}.ipynb") as stream:
             stream.write(nbformat.writes(notebook).encode())
-    # To start a gradebook nbgrader runs `alembic`, even if our environment was not activated.
-    path = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
-    database = f"sqlite:///{folder.resolve()}/gradebook.db"
-    with patch.dict(os.environ, PATH=path), Gradebook(database) as gradebook:
-        for student, details in students.items():
-            gradebook.update_or_create_student(student, **details)
+    with _grader.gradebook_of(folder) as gradebook:
+        whole = _grader.roster_of(folder, gradebook)
+        whole.update(students)
+        for student in whole.students:
+            gradebook.update_or_create_student(student, **whole.details(student))
             (folder / "submitted" / student).mkdir(parents=True, exist_ok=True)
         for name in names:
             gradebook.update_or_create_assignment(name)
-    # nbgrader passes over the assignments that it has released before.
-    release = [sys.executable, "-m", "nbgrader", "generate_assignment", "*"]
-    run = subprocess.run(release, cwd=folder, capture_output=True, errors="replace")
-    if run.returncode:
-        raise BuildError(f"nbgrader could not release the assignments:\n{run.stderr[-2000:]}")
+    whole.save(folder)
+    record_version(folder, names)
+    _grader.release(folder)
     return names
 
 
@@ -111,8 +111,9 @@ def _assignment(book: Book, page: Page, executed: NotebookNode) -> NotebookNode:
         return cell
 
     cells = [
+        role(setup_cell(), "set-up"),
         role(new_markdown_cell(f"# {page.title}\n\n{_INSTRUCTIONS}")),
-        new_code_cell('student_id = ""  # as on the class list; your numbers follow from it'),
+        new_code_cell('student_id = ""  # your student number, username or e-mail address'),
     ]
     for label, group in groupby(plain.cells, lambda cell: cell.metadata[KEY]["exercise"]):
         own = list(group)
@@ -172,25 +173,3 @@ def _marked(
             "### END HIDDEN TESTS"
         )
         yield new_code_cell(test), f"{label}-{name}", {"grade": True, "points": points}
-
-
-def export_marks(gradebook: Any, target: Path) -> None:
-    """Write a row for each assignment and student, in which no text can be taken for a formula."""
-    text = io.StringIO()
-    sheet = csv.writer(text)
-    sheet.writerow([*COLUMNS, "assignment", "code", "written", "score", "max_score", "status"])
-    for assignment in gradebook.assignments:
-        submitted = {x.student.id: x for x in assignment.submissions}
-        for student in gradebook.students:
-            marks = [0.0] * 3
-            status = "not submitted"
-            if work := submitted.get(student.id):
-                late = work.late_submission_penalty or 0
-                marks = [work.code_score, work.written_score, max(work.score - late, 0)]
-                status = "to mark by hand" if work.needs_manual_grade else "marked"
-                if not any(x.auto_score is not None for nb in work.notebooks for x in nb.grades):
-                    status = "could not be run"
-            who = [as_text_cell(getattr(student, key) or "") for key in COLUMNS]
-            sheet.writerow([*who, assignment.name, *marks, assignment.max_score, status])
-    with replacing(target) as stream:
-        stream.write(text.getvalue().encode("utf-8-sig"))
