@@ -27,7 +27,7 @@ from meterbook.files._text import Fetch
 from meterbook.files._time_columns import TimeColumns, find_times
 from meterbook.files._timeline import to_utc
 from meterbook.files._times import TimeCells, typed_time
-from meterbook.files._units import AmbiguousUnit, si_kinds
+from meterbook.files._units import AmbiguousUnit, Unit, si_kinds
 from meterbook.files._words import Report, fold, listing, quote, together
 from meterbook.files._zones import ClockTimes, zone_name
 
@@ -185,12 +185,7 @@ def read_table(
     for name, heading in chosen.items():
         reader = NumberColumn(heading.name, lines, layout.style, report)
         values[name], in_cells = reader.read(body.column(heading))
-        given = (
-            column
-            if heading.has_ambiguous_unit(si_kinds(column.si))
-            else replace(column, unit=None)
-        )
-        units[name] = unit_of(heading, given, in_cells, report) or default
+        units[name] = _own_unit(heading, column, in_cells, report) or default
     _warn_of_total(values, lines, report)
     layout.unseen.tell(lines, report)
     read = [f"{quote(chosen[n].name)}{f' in {u}' if u else ''}" for n, u in units.items()]
@@ -202,12 +197,26 @@ def read_table(
         lines=lines,
         headings=tuple(heading.name for heading in layout.headings),
         _numeric=tuple(x.name for x in layout.headings if x.holds == "number"),
-        _labels=tuple((x or "").strip() for h in labelling for x in body.column(h).to_pylist()),
+        _labels=_texts(body, labelling),
         _found={name: heading.name for name, heading in chosen.items()},
         source=report.source,
         sha256=file.sha256.result(),
         notes=(report.notes[-1], *report.notes[:-1]),
         warnings=tuple(report.warnings),
+    )
+
+
+def _own_unit(heading: Heading, column: Column, in_cells: list[str], report: Report) -> Unit | None:
+    """Return the unit that the file states. The column's own only settles an ambiguous one."""
+    is_ambiguous = heading.has_ambiguous_unit(si_kinds(column.si))
+    return unit_of(
+        heading, column if is_ambiguous else replace(column, unit=None), in_cells, report
+    )
+
+
+def _texts(body: Body, headings: list[Heading]) -> tuple[str, ...]:
+    return tuple(
+        (x or "").strip() for heading in headings for x in body.column(heading).to_pylist()
     )
 
 

@@ -99,8 +99,9 @@ def _answers_for(page: str, label: str, student: str) -> dict[str, Answer]:
 def _identifiers(student: str) -> list[str]:
     """Return what a student may type as theirs. nbgrader runs a notebook within its course."""
     rosters = (folder / ROSTER_FILE for folder in _STARTED_IN.parents)
-    roster = next((json.loads(path.read_bytes()) for path in rosters if path.is_file()), {})
-    return [student.casefold(), *roster.get("identifiers", {}).get(student, [])]
+    for path in filter(Path.is_file, rosters):
+        return [student.casefold(), *json.loads(path.read_bytes())["identifiers"].get(student, [])]
+    return [student.casefold()]
 
 
 def mark(page: str, label: str, name: str, given: Any, student_id: object, owner: str = "") -> None:

@@ -248,9 +248,7 @@ def fit_network(
     0.7272727272727, u = 0.0420827318078
     """
     meters = tuple(meters)
-    method = _checked(meters, method, select, systematic)
-    if robust and (method != "ols" or len(meters) > 2):
-        raise InputError("robust is for one meter and its reference, by ols. Leave it out.")
+    method = _checked(meters, method, select, systematic, robust)
     report = progress or (lambda stage: None)
 
     # Trial steps may overflow, and idle balances divide 0 by 0. Each such result is tested.
@@ -336,7 +334,9 @@ def fit_network(
     )
 
 
-def _checked(meters: Sequence[Meter], method: str | None, select: str, systematic: float) -> str:
+def _checked(
+    meters: Sequence[Meter], method: str | None, select: str, systematic: float, robust: bool
+) -> str:
     """Refuse bad options, and return the method to use."""
     unstated = [m.name for m in meters if m.random is None and not m.noise_floor]
     if method is None:
@@ -349,6 +349,8 @@ def _checked(meters: Sequence[Meter], method: str | None, select: str, systemati
             f"Method {method!r} needs the noise of every meter, and none is stated for "
             f"{listed(unstated)}. Give random for each (0 if it is exact), or use 'ols'."
         )
+    if robust and (method != "ols" or len(meters) > 2):
+        raise InputError("robust is for one meter and its reference, by ols. Leave it out.")
     if not 0 <= systematic < 1:
         raise InputError(f"systematic must be at least 0 and below 1 (100 %), not {systematic!r}.")
     return method

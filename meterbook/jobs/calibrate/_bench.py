@@ -13,9 +13,9 @@ from helpers.errors import InputError
 from helpers.flow.calibration import Calibration, Meter, fit_network
 from meterbook.jobs._input import naming
 from meterbook.jobs.calibrate import _points
+from meterbook.jobs.calibrate._kinds import AMOUNTS, PULSES, RATES, reads_flow
 from meterbook.jobs.calibrate._points import Array, Rows
 from meterbook.jobs.calibrate._readings import Readings
-from meterbook.jobs.calibrate._units import AMOUNTS, PULSES, RATES, reads_flow
 
 _FAR = 2  # with no units, readings this many times off the reference's are taken for a signal
 

@@ -1,15 +1,14 @@
 """The summary of one meter's calibration, in the words of a bench."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from helpers._display import Table, count_text
 from helpers.uncertainty import format_result, format_value
 
-if TYPE_CHECKING:
-    from meterbook.jobs.calibrate._summary import CalibrateResult
+Result = Any  # a ``CalibrateResult``, whose module imports this one
 
 POINTS_SHOWN = 30
 METHODS = {
@@ -19,7 +18,7 @@ METHODS = {
 }
 
 
-def certificate(result: "CalibrateResult") -> list[str | Table]:
+def certificate(result: Result) -> list[str | Table]:
     """Return the headline, the errors at the test points, and the curve if it holds."""
     blocks: list[str | Table] = [_headline(result)]
     if result.points:
@@ -36,7 +35,7 @@ def certificate(result: "CalibrateResult") -> list[str | Table]:
     return blocks
 
 
-def _headline(result: "CalibrateResult") -> str:
+def _headline(result: Result) -> str:
     (name,) = result.coefficients
     if not result.points:
         if result.lack_of_fit:
@@ -63,7 +62,7 @@ def _headline(result: "CalibrateResult") -> str:
     )
 
 
-def _per_amount(result: "CalibrateResult") -> tuple[str, float]:
+def _per_amount(result: Result) -> tuple[str, float]:
     """Return the amount that a K-factor is stated for, and its size in SI."""
     reference = result.meters[result.reference]
     if reference["si"].startswith("kg"):
@@ -79,7 +78,7 @@ def _signed(row: Mapping[str, Any]) -> str:
     return f"{error:+.{decimals}f}".replace("-", "−") if error else f"{0:.{decimals}f}"
 
 
-def _point_table(result: "CalibrateResult") -> Table:
+def _point_table(result: Result) -> Table:
     heads = ["Test point", "Runs", "Error, %", "Repeatability s, %", "U, %", "k"]
     rows = []
     for row in result.points:
@@ -98,7 +97,7 @@ def _point_table(result: "CalibrateResult") -> Table:
     return _thinned(heads, rows, title)
 
 
-def _about_points(result: "CalibrateResult") -> str:
+def _about_points(result: Result) -> str:
     (budget,) = result.budget.values()
     text = "The error is the reading less the reference, over the reference. U is that of the mean"
     text += " of the runs, at 95 %, and "

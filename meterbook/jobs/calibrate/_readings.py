@@ -14,7 +14,7 @@ from meterbook._messages import as_keys
 from meterbook.files import Columns, FileOptions, Unit, listing, require_unit
 from meterbook.jobs._input import naming
 from meterbook.jobs.calibrate._description import Network, NetworkMeter
-from meterbook.jobs.calibrate._units import (
+from meterbook.jobs.calibrate._kinds import (
     AMOUNTS,
     FLOWS,
     READABLE,

@@ -104,11 +104,17 @@ def refuse_mixed_units(network: Network, units: dict[str, Unit | None], where: s
     pulses = {name: unit for name, unit in units.items() if unit and unit.si in PULSES}
     if len(units) == 2:
         _refuse_unlike_columns(known | pulses, where)
-    elif len({unit.si.startswith("kg") for unit in known.values()}) > 1:
+    else:
+        _refuse_unlike_meters(known, where)
+
+
+def _refuse_unlike_meters(known: dict[str, Unit], where: str) -> None:
+    """Refuse a network whose meters read masses and volumes, or amounts and rates."""
+    if len({unit.si.startswith("kg") for unit in known.values()}) > 1:
         raise InputError(
             f"{where}: masses cannot be balanced against volumes. Divide each by the density."
         )
-    elif len({unit.si for unit in known.values()}) > 1:
+    if len({unit.si for unit in known.values()}) > 1:
         amounts = [name for name, unit in known.items() if unit.si in AMOUNTS]
         raise InputError(
             f"{where}: volumes ({listing(amounts)}) cannot be balanced against flow rates. Divide "
