@@ -69,14 +69,13 @@ def write_gradebook(
     """
     headings = roster.headings or list(COLUMNS)
     folded = set(map(fold, headings))
-    is_canvas = {"student", "id", "sisloginid"} <= folded
     # A column that the system has made for an assignment keeps its heading, and so its number.
     columns = {name: next((x for x in headings if x.startswith(name)), name) for name in most}
     kept = [x for x in headings if x not in columns.values() and not _BLACKBOARD_MARKS.search(x)]
-    if is_canvas:
+    if roster.is_from_canvas:
         kept = [x for x in kept if fold(x) in _CANVAS]
     rows: list[list[Any]] = [[*kept, *columns.values()]]
-    if is_canvas:
+    if roster.is_from_canvas:
         rows.append(["    Points Possible", *[""] * (len(kept) - 1), *most.values()])
     for student, row in roster.students.items():
         cells = {x: row.get(x) or cell_of(row, fold(x)) for x in kept}

@@ -70,7 +70,9 @@ class HandIn:
             return next(filter(None, map(roster.owners, endings)), [])
         if found := self._canvas:
             internal = [x for x in rows if cell_of(rows[x], "id") == found["id"]]
-            return internal or roster.owners(found["id"])
+            # Only Canvas's own list shows that a number of this form is a stranger's.
+            unknown: list[str] | None = [] if roster.is_from_canvas else None
+            return internal or roster.owners(found["id"]) or unknown
         return None
 
     def named(self, roster: Roster, assignment: str) -> list[str]:

@@ -135,6 +135,8 @@ class _Marking:
                 self._leave(file, f"{last.name} is the later hand-in" if readable else _UNREADABLE)
             self._file(assignment, student, last)
         if theirs:
+            for file in files:
+                self._keep(file.name, file.content)
             self._save()
         return {assignment for assignment, _ in theirs}
 

@@ -47,6 +47,10 @@ class Roster:
     students: dict[str, Row] = field(default_factory=dict)
     identifiers: dict[str, list[str]] = field(default_factory=dict)
 
+    @property
+    def is_from_canvas(self) -> bool:
+        return {"student", "id", "sisuserid"} <= set(map(fold, self.headings))
+
     def add(self, student: str, row: Row) -> None:
         self.students[student] = self.students.get(student, {}) | row
         own = [student, *(cell_of(row, heading) for heading in _IDENTIFIERS)]

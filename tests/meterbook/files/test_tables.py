@@ -175,7 +175,7 @@ def test_each_series_has_the_unit_of_its_own_rows(write):
     frame.insert(2, "measure", np.array(["kWh", "m3", "litres"])[N % 3])
     for source in forms(frame, write):
         power, gas, water = read_meters(source, MeterOptions(kind="volume"), "what").values()
-        assert "'kWh' is not a known unit" in str(power)
+        assert "'kWh' is a unit of energy" in str(power)
         assert gas.total().volume == pytest.approx(frame["value"][1::3].sum())
         assert water.total().volume == pytest.approx(frame["value"][2::3].sum() / 1000)
         assert meter(source, where="measure=m3", column="value", kind="volume").log.units

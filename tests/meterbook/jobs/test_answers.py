@@ -63,7 +63,7 @@ def test_a_certificate_of_many_points_is_cut_short(tmp_path):
     (tmp_path / "bench.csv").write_text(f"rig (L/s),meter (L/s)\n{rows}")
     (tmp_path / "meter.toml").write_text('file = "bench.csv"\nreference = "rig"')
     result = meterbook.calibrate(tmp_path / "meter.toml")
-    assert "It reads 2.00 % high there" in str(result)  # the factor is 1.02
+    assert result.points[-1]["error_percent"] == pytest.approx(2, abs=0.01)  # the factor is 1.02
     table = str(result).partition("30 of 100 points")[2].partition("\n\n")[0]
     flows = [row.split()[0] for row in table.splitlines()[2:]]
     assert (len(flows), flows[0], flows[-1], len(result.errors["U"])) == (30, "1", "100", 100)

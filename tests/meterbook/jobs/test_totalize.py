@@ -50,7 +50,7 @@ def test_real_exports(field_data, name, options, readings, volume, digit, gaps):
 def test_a_real_change_of_step_is_not_taken_for_gaps(field_data):
     result = meterbook.totalize(field_data / "nivus-pcm4.txt")
     assert any("The step changes: 5 min, then 2 min." in note for note in result.notes)
-    assert len(result.gaps) == 11
+    assert len(result.gaps) == 10  # the blank quarter of an hour at its start is none
 
 
 def test_a_real_district_from_its_workbook():

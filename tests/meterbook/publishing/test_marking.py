@@ -187,7 +187,7 @@ def test_a_class_from_canvas(course, mark):
     assert first["Student"] == "'=Name 1"
     assert "You halved it." in (course / "feedback/506" / TANK / f"{TANK}.html").read_text("utf-8")
     kept = {path.read_text("utf-8") for path in (course / "originals").iterdir()}
-    assert kept == set(files.values()) - {files["name_999_101_a.ipynb"]}
+    assert kept == set(files.values())
     assert [x for x in course.parents[1].rglob("*name_510*") if course not in x.parents] == []
     assert json.loads((course / "course.json").read_text())["assignments"].keys() == {TANK}
 

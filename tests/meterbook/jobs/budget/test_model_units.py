@@ -47,7 +47,7 @@ def test_a_name_has_its_meaning_in_the_trade(unit, size):
 
 def test_each_volume_and_flow_of_the_reader_means_the_same_within_a_compound_unit():
     names = [x for x in [*_VOLUMES, *_ABBREVIATIONS] if re.fullmatch("[a-z]+3?", x) and x != "mcm"]
-    units = {name: find_unit(name) for name in names}
+    units = {name: find_unit(name, masses=True) for name in names}
     volumes = {name: unit.factor for name, unit in units.items() if unit.si in ("m3", "m3/s")}
     assert len(volumes) > 100
     assert {name: 1 / measure(f"kg/{name}", "x").size for name in volumes} == approx(volumes)
