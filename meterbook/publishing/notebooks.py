@@ -267,11 +267,18 @@ def _prose(myst: str, references: References) -> str:
     return references.resolve(_TARGET.sub("", tagged))
 
 
+def _shared_names(code: str) -> list[str]:
+    """Return the names that a secret cell assigns outside any loop, less those with a leading _."""
+    targets = (target.strip("()[]").split(", ") for target in assignments(code))
+    names = (name for target in targets for name in target if re.fullmatch(r"[^\W_]\w*", name))
+    return list(dict.fromkeys(names))
+
+
 def _plain_code(cell: NotebookNode, references: References, set_as: str) -> None:
     """Make a code cell plain. If it is ``set_as`` part of an exercise, it keeps its secret."""
     tags = cell.metadata.pop("tags", [])
     if "secret" in tags and set_as:
-        names = [name for name in assignments(cell.source) if re.fullmatch(r"[^\W_]\w*", name)]
+        names = _shared_names(cell.source)
         cell.source = f"[{', '.join(names)}] = page.given({', '.join(map(repr, [set_as, *names]))})"
         tags = []
     if kept := [tag for tag in tags if tag.endswith("parameters")]:
