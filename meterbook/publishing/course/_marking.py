@@ -130,15 +130,23 @@ class _Marking:
             else:
                 theirs[assignment, owners[0]].append((cells is not None, file))
         for (assignment, student), own in theirs.items():
-            *earlier, (_, last) = sorted(own, key=lambda x: (x[0], x[1].order))
-            for readable, file in earlier:
-                self._leave(file, f"{last.name} is the later hand-in" if readable else _UNREADABLE)
-            self._file(assignment, student, last)
+            self._file(assignment, student, self._latest(own))
         if theirs:
             for file in files:
                 self._keep(file.name, file.content)
             self._save()
         return {assignment for assignment, _ in theirs}
+
+    def _latest(self, own: list[tuple[bool, HandIn]]) -> HandIn:
+        """Return a student's last file, a readable one if there is any, and list the others."""
+        *earlier, (_, last) = sorted(own, key=lambda x: (x[0], x[1].order))
+        for readable, file in earlier:
+            self._leave(file, f"{last.name} is the later hand-in" if readable else _UNREADABLE)
+        return last
+
+    def _original(self, entry: Entry) -> list[NotebookNode] | None:
+        """Return the cells of the hand-in that counts, or None if it is no notebook."""
+        return _repair.read_notebook((self.course / "originals" / entry.files[-1]).read_bytes())
 
     def _owners(self, file: HandIn, cells: list[NotebookNode], assignment: str) -> list[str]:
         """Go by the system's name for a file; without one by its path, and last by the id in it."""
@@ -189,9 +197,7 @@ class _Marking:
             return
         self._follow_source(assignment, _read(source))
         for number, (student, entry) in enumerate(sorted(self.entries[assignment].items()), 1):
-            cells = _repair.read_notebook(
-                (self.course / "originals" / entry.files[-1]).read_bytes()
-            )
+            cells = self._original(entry)
             digest = _digest(entry.files[-1], source.read_bytes(), self.roster.identifiers[student])
             if cells is not None and digest != entry.graded:
                 self.progress(f"[{number}/{len(self.entries[assignment])}] {assignment}, {student}")
@@ -253,10 +259,7 @@ class _Marking:
         """Return a hand-in's status, and the reason if its score cannot stand yet."""
         entry = self.entries[assignment][student]
         graded = notebook_path(self.course, "autograded", assignment, student)
-        if (
-            _repair.read_notebook((self.course / "originals" / entry.files[-1]).read_bytes())
-            is None
-        ):
+        if self._original(entry) is None:
             return "could not be run", _UNREADABLE
         grades = _grader.grades(gradebook, assignment, student)
         if not (graded.exists() and grades):
